@@ -1,0 +1,39 @@
+"""Heartbeat classification: train, compare, export, annotate.
+
+The names in `__all__` are the public Python API. Each loads on first use, so that `annotate`
+never pays for importing torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ecgnets.errors import EcgnetsError
+    from ecgnets.experiments.comparison import compare
+    from ecgnets.experiments.exporting import export
+    from ecgnets.experiments.stages import fit
+    from ecgnets.inference.annotation import LabelledBeats, annotate
+    from ecgnets.records.record import Record
+
+__version__ = "0.1.0"
+__all__ = ["EcgnetsError", "LabelledBeats", "Record", "annotate", "compare", "export", "fit"]
+
+_MODULE_OF = {
+    "EcgnetsError": "errors",
+    "LabelledBeats": "inference.annotation",
+    "Record": "records.record",
+    "annotate": "inference.annotation",
+    "compare": "experiments.comparison",
+    "export": "experiments.exporting",
+    "fit": "experiments.stages",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'ecgnets' has no attribute {name!r}")
+    return getattr(import_module(f"ecgnets.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

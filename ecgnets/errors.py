@@ -1,0 +1,29 @@
+"""The one exception for mistakes that a user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EcgnetsError(Exception):
+    """Bad input. The message names the file or setting, the cause and the remedy."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> EcgnetsError:
+    """The error for a name that is not among the known ones, with the likely intention."""
+    names = sorted(known)
+    guess = "".join(f" Did you mean {match}?" for match in get_close_matches(name, names, n=1))
+    return EcgnetsError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.")
+
+
+def require_at_least(minimum: float, **settings: float) -> None:
+    """Refuse any of the named settings that is below `minimum`."""
+    for name, value in settings.items():
+        if not value >= minimum:  # also refuses NaN
+            raise EcgnetsError(f"{name} must be at least {minimum}, not {value}.")
+
+
+def require_positive(**settings: float) -> None:
+    """Refuse any of the named settings that is not a finite number above zero."""
+    for name, value in settings.items():
+        if not 0 < value < float("inf"):
+            raise EcgnetsError(f"{name} must be a number above 0, not {value}.")
