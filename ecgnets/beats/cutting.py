@@ -1,0 +1,72 @@
+"""The one function that turns a record into a model's input, in training and in inference."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats import handcrafted, rhythm
+from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
+from ecgnets.beats.spec import Cutting
+from ecgnets.records.leads import locate_leads
+from ecgnets.records.record import Record
+
+CUTTING_VERSION = 1
+"""Raise this when the same record and `Cutting` give other numbers; it retires cached beats."""
+
+_CHUNK_BEATS = 2048
+
+
+class CutBeats(NamedTuple):
+    """`signal` is `(beats, leads, samples)` and `features` is `(beats, features)`, in float32."""
+
+    signal: np.ndarray
+    features: np.ndarray
+
+
+def cut_beats(
+    record: Record, positions: np.ndarray, peaks: np.ndarray, cutting: Cutting
+) -> CutBeats:
+    """Cut one beat at each of `positions`.
+
+    A window that passes an end of the record repeats the end's value, so every beat is kept.
+
+    Args:
+        record: The ECG, at any rate.
+        positions: Sample numbers, at the record's rate, of the beats to cut.
+        peaks: Sample numbers of all the record's beats, for the rhythm features.
+        cutting: What the model expects.
+    """
+    rows = locate_leads(cutting.leads, record.leads, record.name)
+    leads = resample(bridge_gaps(record.signal[rows]), record.fs, cutting.fs)
+    centres = np.rint(positions * float(rate_ratio(record.fs, cutting.fs))).astype(np.int64)
+    offsets = np.arange(-cutting.samples_before, cutting.samples_after)
+
+    signal = np.empty((len(positions), *cutting.signal_shape), np.float32)
+    moments = np.zeros((len(positions), len(rows) * handcrafted.MOMENTS_PER_LEAD))
+    for start in range(0, len(positions), _CHUNK_BEATS):
+        chunk = slice(start, start + _CHUNK_BEATS)
+        windows = leads.take(centres[chunk, None] + offsets, axis=1, mode="clip")
+        waveforms = windows.swapaxes(0, 1).astype(np.float64)
+        signal[chunk] = _signal_rows(waveforms, cutting)
+        if "moments" in cutting.features:
+            moments[chunk] = handcrafted.moments(waveforms).reshape(len(waveforms), -1)
+
+    peaks_s = peaks / record.fs
+    columns = {
+        "moments": moments,
+        "heart_rate": np.full((len(positions), 1), rhythm.heart_rate_bpm(peaks_s)),
+        "rr": rhythm.rr_features(positions / record.fs, peaks_s),
+    }
+    features = [np.empty((len(positions), 0)), *(columns[name] for name in cutting.features)]
+    return CutBeats(signal, np.concatenate(features, axis=1, dtype=np.float32))
+
+
+def _signal_rows(waveforms: np.ndarray, cutting: Cutting) -> np.ndarray:
+    """x_cat = [x_ar, x_spec, x_norm] of Tanoh and Napoletano (2021), section 3."""
+    parts = []
+    if cutting.ar_order:
+        parts.append(handcrafted.ar_coefficients(waveforms, cutting.ar_order, cutting.fs))
+    if cutting.spectrogram_window:
+        parts.append(handcrafted.spectrogram_1d(waveforms, cutting.spectrogram_window))
+    parts.append(handcrafted.scale_minmax(waveforms) if cutting.scaling == "minmax" else waveforms)
+    return np.concatenate(parts, axis=-1)

@@ -1,0 +1,46 @@
+"""Features of when beats come. They use the beats' times, never their labels."""
+
+import numpy as np
+
+RR_FEATURES = 6
+LOCAL_INTERVALS = 8
+"""How many intervals on each side of a beat make its local rhythm."""
+
+_RR_RANGE_S = (0.05, 3.0)  # a pause or a doubled mark must not dominate a linear classifier
+
+
+def heart_rate_bpm(peaks_s: np.ndarray) -> float:
+    """The record's median heart rate, or 0 if it has too few beats to have one."""
+    intervals = np.diff(np.unique(peaks_s))
+    return float(60 / np.median(intervals)) if len(intervals) else 0.0
+
+
+def rr_features(times_s: np.ndarray, peaks_s: np.ndarray) -> np.ndarray:
+    """The rhythm around each of `times_s`, as `(beats, 6)`.
+
+    The columns are the logarithms of the time since the previous peak, the time to the next, and
+    the interval before the previous, each over the local mean interval; the logarithms of that
+    mean in seconds and over the record's median interval; and the local coefficient of variation.
+    An interval that an end of the record cuts off counts as the local mean.
+    """
+    peaks_s = np.unique(peaks_s)
+    if len(peaks_s) < 2:
+        return np.zeros((len(times_s), RR_FEATURES))
+    intervals = np.clip(np.diff(peaks_s), *_RR_RANGE_S)
+    previous = np.searchsorted(peaks_s, times_s, side="left") - 1
+    following = np.searchsorted(peaks_s, times_s, side="right")
+
+    first = np.clip(previous + 1 - LOCAL_INTERVALS, 0, len(intervals) - 1)
+    last = np.clip(previous + 1 + LOCAL_INTERVALS, 1, len(intervals))
+
+    def local_mean(values: np.ndarray) -> np.ndarray:
+        sums = np.concatenate([[0], np.cumsum(values)])
+        return (sums[last] - sums[first]) / (last - first)
+
+    mean = local_mean(intervals)
+    variation = np.sqrt(np.maximum(local_mean(intervals**2) - mean**2, 0)) / mean
+    padded = np.concatenate([[np.nan] * 2, peaks_s, [np.nan]])
+    earlier, before, after = padded[previous + 1], padded[previous + 2], padded[following + 2]
+    nearest = np.clip([times_s - before, after - times_s, before - earlier], *_RR_RANGE_S)
+    relative = np.nan_to_num(np.log(nearest / mean))
+    return np.stack([*relative, np.log(mean), np.log(mean / np.median(intervals)), variation], 1)

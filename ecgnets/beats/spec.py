@@ -1,0 +1,100 @@
+"""The description of a model's input, which travels in its checkpoint and its export."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
+
+from ecgnets.beats.handcrafted import MOMENTS_PER_LEAD
+from ecgnets.beats.rhythm import RR_FEATURES
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
+
+Feature = Literal["moments", "heart_rate", "rr"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cutting:
+    """How a beat becomes a model's two inputs, `signal` and `features`.
+
+    Each lead's row of `signal` is its AR coefficients, its 1-D spectrogram, then its waveform.
+
+    Args:
+        fs: The rate in Hz that records are resampled to.
+        leads: Lead names, in the model's order.
+        samples_before: Samples kept before the beat's position.
+        samples_after: Samples kept from the position on.
+        scaling: `minmax` maps each lead of each beat onto [0, 1]; `none` keeps mV.
+        ar_order: How many autoregressive coefficients; 0 for none.
+        spectrogram_window: Samples in the spectrogram's window; 0 for no spectrogram.
+        features: What goes into `features`, in this order.
+    """
+
+    fs: float = 360.0
+    leads: tuple[str, ...] = ("II", "V1")
+    samples_before: int = 160
+    samples_after: int = 200
+    scaling: Literal["minmax", "none"] = "minmax"
+    ar_order: int = 0
+    spectrogram_window: int = 0
+    features: tuple[Feature, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fs", float(self.fs))
+        object.__setattr__(self, "leads", tuple(self.leads))
+        object.__setattr__(self, "features", tuple(self.features))
+        require_positive(fs=self.fs, samples_after=self.samples_after)
+        require_at_least(0, samples_before=self.samples_before, ar_order=self.ar_order)
+        if not self.leads:
+            raise EcgnetsError("leads must name at least one lead.")
+        if self.ar_order >= self.waveform_length:
+            raise EcgnetsError(f"ar_order must be below the beat's {self.waveform_length} samples.")
+        if self.spectrogram_window and not 2 <= self.spectrogram_window <= self.waveform_length:
+            raise EcgnetsError(
+                f"spectrogram_window must be 0, or from 2 to the beat's {self.waveform_length} "
+                f"samples, not {self.spectrogram_window}."
+            )
+        if self.scaling not in ("minmax", "none"):
+            raise unknown_name("scaling", self.scaling, ("minmax", "none"))
+        for feature in self.features:
+            if feature not in self._feature_sizes:
+                raise unknown_name("feature", feature, self._feature_sizes)
+
+    @property
+    def waveform_length(self) -> int:
+        return self.samples_before + self.samples_after
+
+    @property
+    def prefix_length(self) -> int:
+        """How many AR and spectrogram values precede the waveform in each row."""
+        window = self.spectrogram_window
+        frames = (self.waveform_length - window) // (window // 2) + 1 if window else 0
+        return self.ar_order + frames
+
+    @property
+    def signal_shape(self) -> tuple[int, int]:
+        return len(self.leads), self.prefix_length + self.waveform_length
+
+    @property
+    def feature_count(self) -> int:
+        return sum(self._feature_sizes[feature] for feature in self.features)
+
+    @property
+    def _feature_sizes(self) -> dict[str, int]:
+        return {"moments": MOMENTS_PER_LEAD * len(self.leads), "heart_rate": 1, "rr": RR_FEATURES}
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputSpec(Cutting):
+    """A `Cutting` and the classes that the model tells apart, in the order of its scores."""
+
+    classes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "classes", tuple(self.classes))
+
+    @classmethod
+    def of(cls, cutting: Cutting, classes: tuple[str, ...]) -> Self:
+        return cls(**asdict(cutting), classes=classes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values; `InputSpec(**values)` reads them back."""
+        return asdict(self)

@@ -1,0 +1,30 @@
+"""WFDB annotation symbols."""
+
+BEAT_NAMES = {
+    "N": "Normal beat",
+    "L": "Left bundle branch block beat",
+    "R": "Right bundle branch block beat",
+    "B": "Bundle branch block beat",
+    "A": "Atrial premature beat",
+    "a": "Aberrated atrial premature beat",
+    "J": "Junctional premature beat",
+    "S": "Supraventricular ectopic beat",
+    "V": "Ventricular ectopic beat",
+    "r": "R-on-T ventricular premature beat",
+    "F": "Fusion of ventricular and normal beat",
+    "e": "Atrial escape beat",
+    "j": "Junctional escape beat",
+    "n": "Supraventricular escape beat",
+    "E": "Ventricular escape beat",
+    "/": "Paced beat",
+    "f": "Fusion of paced and normal beat",
+    "Q": "Unclassifiable beat",
+    "?": "Beat not classified during learning",
+    "!": "Ventricular flutter wave",
+}
+"""The symbols that mark a QRS complex."""
+
+NON_BEAT_NAMES = {"+": "Rhythm change", "x": "Non-conducted P wave"}
+"""Marks that are not beats, but that the CCANet papers classify as if they were."""
+
+SYMBOL_NAMES = BEAT_NAMES | NON_BEAT_NAMES
