@@ -1,0 +1,1 @@
+"""Databases, label schemes, protocols, the beat cache and the LightningDataModule."""

@@ -1,0 +1,67 @@
+"""Serving beats in batches, to one process or to several."""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset, DistributedSampler
+
+from ecgnets.beats.cutting import CutBeats
+from ecgnets.errors import EcgnetsError
+
+
+class Batch(NamedTuple):
+    """`signal` is `(beats, leads, samples)`; `row` is each beat's row in the protocol's plan."""
+
+    signal: Tensor
+    features: Tensor
+    label: Tensor
+    row: Tensor
+
+
+class BeatDataset(Dataset[Batch]):
+    """Some rows of beats that are held in memory. Indexed by an array, it gives a whole batch."""
+
+    def __init__(self, beats: CutBeats, labels: np.ndarray, rows: np.ndarray) -> None:
+        self.beats, self.labels, self.rows = beats, labels, rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, positions: np.ndarray) -> Batch:
+        rows = self.rows[positions]
+        columns = (self.beats.signal[rows], self.beats.features[rows], self.labels[rows], rows)
+        return Batch(*map(torch.from_numpy, columns))
+
+
+class ExactBatchSampler(DistributedSampler[np.ndarray]):
+    """Deals every beat exactly once, and the same number of batches to every process.
+
+    torch's sampler evens processes out by repeating beats, which would bias statistics and
+    metrics. This one evens out the batch sizes instead. Being a `DistributedSampler` keeps
+    Lightning from replacing it.
+    """
+
+    def __init__(
+        self, beats: BeatDataset, batch_size: int, *, shuffle: bool, rank: int, processes: int
+    ) -> None:
+        shared_seed = int(os.environ.get("PL_GLOBAL_SEED", 0))  # every process must shuffle alike
+        super().__init__(beats, processes, rank, shuffle, shared_seed)
+        if len(beats) < processes:
+            raise EcgnetsError(
+                f"{processes} processes cannot share {len(beats)} beats. Use fewer devices."
+            )
+        self.beats = len(beats)
+        self.steps = min(-(-self.beats // (batch_size * processes)), self.beats // processes)
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        order = np.arange(self.beats)
+        if self.shuffle:
+            np.random.default_rng([self.seed, self.epoch]).shuffle(order)
+        return iter(np.array_split(order[self.rank :: self.num_replicas], self.steps))

@@ -1,0 +1,119 @@
+"""A database is a folder of annotated WFDB records, found by its name or by its path."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from ecgnets.console import log
+from ecgnets.data.catalogue import DATABASE_TITLES, PHYSIONET_VERSIONS, SIMULATED
+from ecgnets.data.download import RECORD_EXTENSIONS, download
+from ecgnets.data.locations import database_folder
+from ecgnets.data.simulation import SIMULATED_COMMENT, simulated_folder
+from ecgnets.errors import EcgnetsError, unknown_name
+from ecgnets.files import file_sha256, fingerprint
+from ecgnets.records import wfdb_format
+from ecgnets.records.record import Annotations
+from ecgnets.records.wfdb_format import Header, with_extension
+
+# INCART's headers say "patient 7". MIT-BIH's 202 says that it shares a tape with 201.
+_PATIENT_COMMENT = re.compile(r"patient(?:\s*[:=]\s*|\s+)(\S+)", re.IGNORECASE)
+_SAME_TAPE_COMMENT = re.compile(r"same analog tape as record (\d+)")
+
+
+@dataclass(frozen=True)
+class StoredRecord:
+    """A record on disk. Only its header has been read."""
+
+    name: str
+    path: Path
+    header: Header
+    annotator: str
+
+    @property
+    def patient(self) -> str:
+        """Who the header says this is; if it does not say, the record is its own patient."""
+        for comment in self.header.comments:
+            if named := _PATIENT_COMMENT.fullmatch(comment.strip()):
+                return f"patient {named[1]}"
+        twin = _SAME_TAPE_COMMENT.search(" ".join(self.header.comments))
+        return min(self.name, twin[1]) if twin else self.name
+
+    @cached_property
+    def annotations(self) -> Annotations:
+        return wfdb_format.read_annotations(self.path, self.annotator)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the content of any of the record's files."""
+        for file in self.header.signal_files:
+            wfdb_format.require_file(file, "signal")
+        described = [with_extension(self.path, kind) for kind in ("hea", self.annotator)]
+        return fingerprint([file_sha256(file) for file in (*described, *self.header.signal_files)])
+
+
+@dataclass(frozen=True)
+class Database:
+    name: str
+    folder: Path
+    records: tuple[StoredRecord, ...]
+
+    @property
+    def simulated(self) -> bool:
+        return any(SIMULATED_COMMENT in record.header.comments for record in self.records)
+
+
+def open_database(name_or_folder: str, annotator: str = "atr") -> Database:
+    """Open a named database, fetching or simulating it if need be, or any folder of records.
+
+    The records are those that the folder's RECORDS file lists, or else all that have a header,
+    in subfolders too.
+    """
+    folder = _locate(name_or_folder)
+    names = _record_names(folder)
+    if not names:
+        raise EcgnetsError(
+            f"{folder} holds no WFDB record. Each needs a .hea, a signal and a .{annotator} file."
+        )
+    records = tuple(
+        StoredRecord(name, folder / name, wfdb_format.read_header(folder / name), annotator)
+        for name in names
+    )
+    name = name_or_folder if name_or_folder in DATABASE_TITLES else folder.resolve().name
+    return Database(name, folder, records)
+
+
+def _locate(name: str) -> Path:
+    if name == SIMULATED:
+        return simulated_folder()
+    if name in PHYSIONET_VERSIONS:
+        folder = database_folder(name)
+        if missing := _first_missing_file(folder):
+            log.info("%s is missing", missing)
+            download(name, verify_existing=False)
+        return folder
+    for folder in (Path(name).expanduser(), database_folder(name)):
+        if folder.is_dir():
+            return folder
+    raise EcgnetsError(
+        f"{unknown_name('database', name, DATABASE_TITLES)} Or give a folder of records."
+    )
+
+
+def _first_missing_file(folder: Path) -> Path | None:
+    names = _record_names(folder)
+    files = (folder / f"{name}.{extension}" for name in names for extension in RECORD_EXTENSIONS)
+    return next((file for file in files if not file.is_file()), None) if names else folder
+
+
+def _record_names(folder: Path) -> list[str]:
+    listing = folder / "RECORDS"
+    if listing.is_file():
+        lines = listing.read_bytes().decode(_marked_encoding(listing), "replace").splitlines()
+        return sorted({line.strip() for line in lines} - {""})
+    headers = (file for file in folder.rglob("*.hea") if not file.name.startswith("."))
+    return sorted(file.relative_to(folder).with_suffix("").as_posix() for file in headers)
+
+
+def _marked_encoding(file: Path) -> str:
+    return "utf-16" if file.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"

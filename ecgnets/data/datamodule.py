@@ -1,0 +1,162 @@
+"""The LightningDataModule that joins a database, a label scheme, a protocol and a cutting."""
+
+import hashlib
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pytorch_lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from ecgnets.beats.cutting import CutBeats
+from ecgnets.beats.spec import Cutting, InputSpec
+from ecgnets.console import log, track
+from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
+from ecgnets.data.cache import cached_beats
+from ecgnets.data.databases import Database, StoredRecord, open_database
+from ecgnets.data.index import index_beats
+from ecgnets.data.labels import label_scheme
+from ecgnets.data.protocols import Plan, Protocol, Split
+from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.files import fingerprint
+from ecgnets.records.leads import has_leads
+
+
+class BeatDataModule(LightningDataModule):
+    """Labelled beats from WFDB records. Nothing is read until it is needed.
+
+    Args:
+        database: A name from `ecgnets list`, or a folder of annotated WFDB records.
+        labels: The label scheme.
+        input: How beats are cut for the model.
+        protocol: How beats are sampled and split.
+        fold: The fold held out for testing, from 0; null trains on the whole sample.
+        batch_size: The most beats in a batch, per process.
+        annotator: The extension of the reference annotation files.
+    """
+
+    def __init__(
+        self,
+        database: str = "mitdb",
+        labels: str = "aami",
+        input: Cutting = Cutting(),
+        protocol: Protocol = Protocol(),
+        fold: int | None = 0,
+        batch_size: int = 64,
+        annotator: str = "atr",
+    ) -> None:
+        super().__init__()
+        require_at_least(1, batch_size=batch_size)
+        if fold is not None and not 0 <= fold < protocol.folds:
+            raise EcgnetsError(f"fold must be null or from 0 to {protocol.folds - 1}, not {fold}.")
+        self.source, self.annotator = database, annotator
+        self.scheme = label_scheme(labels)
+        self.cutting, self.protocol = input, protocol
+        self.fold, self.batch_size = fold, batch_size
+        self.spec = InputSpec.of(input, self.scheme.classes)
+
+    @cached_property
+    def database(self) -> Database:
+        return open_database(self.source, self.annotator)
+
+    @cached_property
+    def records(self) -> dict[str, StoredRecord]:
+        """The database's records that have the leads, by name."""
+        leads = self.cutting.leads
+        if self.protocol.quota == "published" and self.scheme.published:
+            leads = tuple(dict.fromkeys(leads + self.scheme.published.leads))
+        everything = self.database.records
+        usable = {each.name: each for each in everything if has_leads(leads, each.header.leads)}
+        if not usable:
+            found = dict.fromkeys(lead for each in everything for lead in each.header.leads)
+            raise EcgnetsError(
+                f"No record in {self.database.folder} has all of the leads {', '.join(leads)}; "
+                f"they have {', '.join(found)}. Choose with data.input.leads"
+                + ("." if leads == self.cutting.leads else ", and a quota other than published.")
+            )
+        if skipped := [each.name for each in everything if each.name not in usable]:
+            log.info("Left out for lack of lead %s: %s", " or ".join(leads), ", ".join(skipped))
+        return usable
+
+    @cached_property
+    def plan(self) -> Plan:
+        index = index_beats(list(self.records.values()), self.scheme)
+        try:
+            return self.protocol.plan(index, self.scheme)
+        except EcgnetsError as error:
+            raise EcgnetsError(f"{self.database.folder}: {error}") from error
+
+    @cached_property
+    def beats(self) -> CutBeats:
+        """A row for each of the plan's beats."""
+        wanted = self.plan.beats.samples_by_record().items()
+        parts = [
+            cached_beats(self.records[name], samples, self.cutting)
+            for name, samples in track(wanted, "Cutting beats")
+        ]
+        return CutBeats(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    @property
+    def split(self) -> Split:
+        return self.plan.whole if self.fold is None else self.plan.folds[self.fold]
+
+    @cached_property
+    def folds_key(self) -> str:
+        """Equal for two data modules exactly when they deal the same beats into the same folds."""
+        beats = self.plan.beats
+        digests = [self.records[name].digest for name in beats.samples_by_record()]
+        parts = [[part.tolist() for part in asdict(fold).values()] for fold in self.plan.folds]
+        columns = [column.tolist() for column in (beats.record, beats.sample, beats.label)]
+        return fingerprint(digests, self.scheme.classes, columns, parts)
+
+    @property
+    def batches_key(self) -> str:
+        """Changes with anything that a model would see, in any fold."""
+        values = [hashlib.sha256(column).hexdigest() for column in self.beats]
+        layout = (self.spec.leads, self.spec.prefix_length, self.batch_size)
+        return fingerprint(self.folds_key, values, layout)
+
+    def describe_training(self) -> dict[str, Any]:
+        """What a model fitted on this split has seen; it is kept in the checkpoint."""
+        beats = self.plan.beats[self.split.train]
+        return {
+            "database": self.database.name,
+            "simulated": self.database.simulated,
+            "beats": {name: each.tolist() for name, each in beats.samples_by_record().items()},
+        }
+
+    def setup(self, stage: str) -> None:
+        """Load the beats, and refuse a stage for which the split holds none."""
+        if stage == "validate" and not len(self.split.validation):
+            raise EcgnetsError(
+                "The quota leaves no spare beats to validate on. "
+                "Fit and validate with --data.protocol.validation fold."
+            )
+        if stage in ("test", "predict") and not len(self.split.test):
+            raise EcgnetsError("data.fold is null, so no beats are held out. Give a fold's number.")
+        _ = self.beats
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.split.train, shuffle=True)
+
+    def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
+        rows = self.split.validation
+        return self._loader(rows) if len(rows) else []
+
+    def test_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.split.test)
+
+    def predict_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.split.test)
+
+    def _loader(self, rows: np.ndarray, *, shuffle: bool = False) -> DataLoader[Batch]:
+        dataset = BeatDataset(self.beats, self.plan.beats.label, rows)
+        sampler = ExactBatchSampler(
+            dataset,
+            self.batch_size,
+            shuffle=shuffle,
+            rank=self.trainer.global_rank if self.trainer else 0,
+            processes=self.trainer.world_size if self.trainer else 1,
+        )
+        return DataLoader(dataset, batch_size=None, sampler=sampler)
