@@ -1,0 +1,1 @@
+"""The `nn.Module` parts that models are built from."""

@@ -1,0 +1,124 @@
+"""The CCANet family's feature extractor: filter banks in cascade, hashed and counted."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.layers.filter_bank import FilterBank
+from ecgnets.layers.histograms import BinaryHash, BlockHistogram
+from ecgnets.solvers.moments import Moments
+
+MAX_BLOCK_POSITIONS = 255  # so that a count fits in a byte
+MAX_FILTERS = 15
+MAX_BINS = 1 << 22
+
+
+@dataclass(frozen=True, kw_only=True)
+class Architecture:
+    """The cascade's sizes. The defaults are Table 4 of Tanoh and Napoletano (2021).
+
+    Args:
+        filters: L, the filters per lead in each layer.
+        block_sizes: u, the side of a histogram block in each layer.
+        overlaps: R, the share of a block that its neighbour covers, in each layer.
+        kernel_size: k, the side of a filter. It must be odd.
+        stack: Whether every layer gives histograms, or the last one alone.
+        image_shape: Rows and columns to fold each lead into, row by row, for 2-D filters.
+            Null keeps it 1-D.
+    """
+
+    filters: tuple[int, ...] = (2, 3, 3, 5)
+    block_sizes: tuple[int, ...] = (35, 35, 35, 50)
+    overlaps: tuple[float, ...] = (0.5, 0.4, 0.4, 0.3)
+    kernel_size: int = 7
+    stack: bool = True
+    image_shape: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        dimensions = 2 if self.image_shape else 1
+        most_filters = min(self.kernel_size**dimensions, MAX_FILTERS)
+        widest = math.floor(MAX_BLOCK_POSITIONS ** (1 / dimensions))
+        if not 0 < len(self.filters) == len(self.block_sizes) == len(self.overlaps):
+            raise EcgnetsError("filters, block_sizes and overlaps need one entry for each layer.")
+        if self.kernel_size < 3 or self.kernel_size % 2 == 0:
+            raise EcgnetsError(f"kernel_size must be odd and at least 3, not {self.kernel_size}.")
+        if not all(1 <= count <= most_filters for count in self.filters):
+            raise EcgnetsError(f"filters must be from 1 to {most_filters}, not {self.filters}.")
+        if not all(1 <= size <= widest for size in self.block_sizes):
+            raise EcgnetsError(f"block_sizes must be from 1 to {widest}, not {self.block_sizes}.")
+        if not all(0 <= overlap < 1 for overlap in self.overlaps):
+            raise EcgnetsError(f"overlaps must be at least 0 and below 1, not {self.overlaps}.")
+
+
+class Cascade(nn.Module):
+    """Turns `(beats, leads, samples)` into `(beats, bins)` histogram counts.
+
+    The first `prefix` samples of a lead are not waveform. They are filtered like the rest, but
+    have no say in what the filters are.
+    """
+
+    def __init__(self, architecture: Architecture, leads: int, samples: int, prefix: int) -> None:
+        super().__init__()
+        self.size = architecture.image_shape or (samples,)
+        self.prefix, self.layers = prefix, len(architecture.filters)
+        self.first_counted = 0 if architecture.stack else self.layers - 1
+        joined = (leads * self.size[0], *self.size[1:])
+        _check_fit(architecture, self.size, joined, samples, prefix)
+
+        self.banks: list[FilterBank] = nn.ModuleList()  # type: ignore[assignment]
+        self.hashes: list[BinaryHash] = nn.ModuleList()  # type: ignore[assignment]
+        self.histograms: list[BlockHistogram] = nn.ModuleList()  # type: ignore[assignment]
+        self.bins, maps = 0, 1
+        sizes = architecture.filters, architecture.block_sizes, architecture.overlaps
+        for layer, (filters, block, overlap) in enumerate(zip(*sizes, strict=True)):
+            self.banks.append(FilterBank(leads, filters, architecture.kernel_size, len(joined)))
+            self.hashes.append(BinaryHash(filters, len(joined)))
+            self.histograms.append(BlockHistogram(joined, block, overlap, codes=2**filters))
+            self.bins += maps * self.histograms[layer].bins * (layer >= self.first_counted)
+            maps *= filters
+        if self.bins > MAX_BINS:
+            raise EcgnetsError(
+                f"This architecture has {self.bins:,} histogram bins, and the limit is "
+                f"{MAX_BINS:,}. Use fewer filters or layers, or less overlap."
+            )
+
+    def forward(self, signal: Tensor) -> Tensor:
+        maps, counts = self._first_maps(signal), []
+        for layer, bank in enumerate(self.banks):
+            responses = bank(maps)
+            if layer >= self.first_counted:
+                counts.append(self.histograms[layer](self.hashes[layer](responses)))
+            if layer + 1 < self.layers:
+                maps = responses.flatten(1, 2)
+        return torch.cat(counts, dim=1)
+
+    def patch_moments(self, signal: Tensor, layer: int) -> Moments:
+        """Moments of the patches that enter `layer`, given the filters of the layers before."""
+        maps = self._first_maps(signal)
+        for bank in self.banks[:layer]:
+            maps = bank(maps).flatten(1, 2)
+        return Moments.of(self.banks[layer].patches(maps[..., self.prefix :].double()))
+
+    def _first_maps(self, signal: Tensor) -> Tensor:
+        return signal.unflatten(-1, self.size).unsqueeze(1)
+
+
+def _check_fit(
+    architecture: Architecture,
+    size: tuple[int, ...],
+    joined: tuple[int, ...],
+    samples: int,
+    prefix: int,
+) -> None:
+    if len(size) == 2 and (prefix or math.prod(size) != samples):
+        raise EcgnetsError(
+            f"image_shape {list(size)} must hold exactly the beat's {samples - prefix} samples, "
+            "and 2-D filters need ar_order and spectrogram_window to be 0."
+        )
+    if architecture.kernel_size > min(size) - prefix or max(architecture.block_sizes) > min(joined):
+        raise EcgnetsError(
+            f"A beat of size {list(size)} is too small for this kernel_size or these block_sizes."
+        )

@@ -1,0 +1,43 @@
+"""Radial basis functions."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+
+class GaussianKernelMachine(nn.Module):
+    """Σ weight · exp(-gamma ‖x - centre‖²) + bias, with as many centres as fitting finds."""
+
+    centres: Tensor
+    gamma: Tensor
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(self, centres: Tensor, gamma: Tensor, weight: Tensor, bias: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("centres", centres)
+        self.register_buffer("gamma", gamma)
+        self.register_buffer("weight", weight)
+        self.register_buffer("bias", bias)
+
+    @classmethod
+    def blank(cls, inputs: int, outputs: int) -> Self:
+        """A machine to load a fitted one into."""
+        zeros = torch.zeros
+        return cls(zeros(1, inputs), zeros(()), zeros(1, outputs), zeros(outputs))
+
+    def forward(self, vectors: Tensor) -> Tensor:
+        return gaussian_kernel(vectors, self.centres, self.gamma) @ self.weight + self.bias
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        count = len(state[f"{prefix}centres"])
+        self.centres = self.centres.new_zeros(count, self.centres.shape[1])
+        self.weight = self.weight.new_zeros(count, self.weight.shape[1])
+        super()._load_from_state_dict(state, prefix, *rest)
+
+
+def gaussian_kernel(vectors: Tensor, centres: Tensor, gamma: Tensor) -> Tensor:
+    """`(vectors, size)` and `(centres, size)` to `(vectors, centres)`."""
+    lengths = (vectors * vectors).sum(1, keepdim=True) + (centres * centres).sum(1)
+    return torch.exp(-gamma * (lengths - 2 * vectors @ centres.T))

@@ -1,0 +1,25 @@
+"""Residual blocks."""
+
+from torch import Tensor, nn
+
+
+def conv_norm(inputs: int, outputs: int, width: int) -> nn.Sequential:
+    """A convolution that keeps the length, then batch normalisation."""
+    convolution = nn.Conv1d(inputs, outputs, width, padding=width // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm1d(outputs))
+
+
+class ResidualBlock(nn.Module):
+    """Two convolutions, added to their input, which one of width 1 brings to the same channels."""
+
+    def __init__(self, inputs: int, outputs: int, width: int) -> None:
+        super().__init__()
+        self.residual = nn.Sequential(
+            conv_norm(inputs, outputs, width),
+            nn.ReLU(inplace=True),
+            conv_norm(outputs, outputs, width),
+        )
+        self.shortcut = conv_norm(inputs, outputs, 1)
+
+    def forward(self, maps: Tensor) -> Tensor:
+        return self.residual(maps).add_(self.shortcut(maps)).relu_()

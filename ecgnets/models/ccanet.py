@@ -1,0 +1,104 @@
+"""The CCANet family."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.data.batches import Batch
+from ecgnets.errors import EcgnetsError
+from ecgnets.layers.cascade import Architecture, Cascade
+from ecgnets.layers.contests import ContestScores
+from ecgnets.layers.standardise import Standardise
+from ecgnets.models.closed_form import ClosedFormClassifier, FitPass
+from ecgnets.solvers.counts import CountMatrix, compact
+from ecgnets.solvers.examples import Examples
+from ecgnets.solvers.filters import FilterSolver
+from ecgnets.solvers.linear import fit_linear
+from ecgnets.solvers.moments import Moments
+from ecgnets.solvers.svm import SVM
+
+
+class CCANet(ClosedFormClassifier):
+    """Filter banks solved layer by layer, hashed into histograms, then PCA and a linear SVM.
+
+    The defaults are the 1-D CCANet-SVD of Tanoh and Napoletano (2021). docs/models.md lists where
+    this departs from the paper, and why.
+
+    Args:
+        spec: The input and the classes.
+        architecture: The layers' sizes.
+        solver: How the filters are found.
+        pca_variance: The share of the histograms' variance that PCA keeps; null for no PCA.
+        svm: The classifier.
+    """
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        architecture: Architecture = Architecture(),
+        solver: FilterSolver = FilterSolver(),
+        pca_variance: float | None = 0.9999,
+        svm: SVM = SVM(),
+    ) -> None:
+        super().__init__(spec)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        if solver.pairs_leads and len(spec.leads) < 2:
+            raise EcgnetsError(
+                f"{solver.method} correlates leads, so it needs two or more. Add one to "
+                "data.input.leads, or set model.solver.method to pca or random."
+            )
+        if pca_variance is not None and not 0 < pca_variance < 1:
+            raise EcgnetsError(f"pca_variance must be null or inside (0, 1), not {pca_variance}.")
+        self.solver, self.pca_variance, self.svm = solver, pca_variance, svm
+        stakes = svm.stakes(len(spec.classes))
+        self.cascade = Cascade(architecture, *spec.signal_shape, spec.prefix_length)
+        self.standardise = Standardise(spec.feature_count)
+        inputs = self.cascade.bins + spec.feature_count
+        self.margins = nn.Linear(inputs, stakes.shape[1]).requires_grad_(False)
+        self.scores = ContestScores(stakes)
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        vectors = self.cascade(signal)
+        if self.spec.feature_count:
+            vectors = torch.cat([vectors, self.standardise(features)], dim=1)
+        return self.scores(self.margins(vectors))
+
+    def fit_passes(self) -> list[FitPass]:
+        layers = range(0 if self.solver.method == "random" else self.cascade.layers)
+        filter_passes = [
+            FitPass(partial(self._measure_patches, layer), partial(self._solve_filters, layer))
+            for layer in layers
+        ]
+        return [*filter_passes, FitPass(self._measure_histograms, self._solve_classifier)]
+
+    def learned_filters(self) -> dict[str, Tensor]:
+        return {f"Layer {n}": bank.taps for n, bank in enumerate(self.cascade.banks, start=1)}
+
+    def _measure_patches(self, layer: int, batch: Batch) -> Moments:
+        return self.cascade.patch_moments(batch.signal, layer)
+
+    def _solve_filters(self, layer: int, patches: Moments) -> None:
+        bank = self.cascade.banks[layer]
+        bank.freeze(self.solver.solve(patches, bank.leads, bank.filters, layer))
+
+    def _measure_histograms(self, batch: Batch) -> Examples:
+        counts = compact(self.cascade(batch.signal).byte().cpu().numpy())
+        return Examples([counts], [batch.features.cpu().numpy()], [batch.label.cpu().numpy()])
+
+    def _solve_classifier(self, examples: Examples) -> None:
+        self.standardise.fit(examples.features)
+        features = self.standardise(torch.from_numpy(examples.features).to(self.device))
+        linear = fit_linear(
+            CountMatrix(examples.blocks),
+            features.cpu().numpy(),
+            examples.labels,
+            len(self.spec.classes),
+            self.svm,
+            self.pca_variance,
+        )
+        weights = np.vstack([linear.count_weights, linear.feature_weights])
+        self.margins.weight.copy_(torch.from_numpy(weights.T))
+        self.margins.bias.copy_(torch.from_numpy(linear.bias))

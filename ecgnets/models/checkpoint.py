@@ -1,0 +1,54 @@
+"""Reading and writing checkpoint files. Reading one never runs code from it."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning.plugins import TorchCheckpointIO
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.files import atomic_path
+
+CHECKPOINT_FORMAT = 1
+CHECKPOINT_KEY = "ecgnets"
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """The content of a sound checkpoint in a format that this release reads."""
+    if not path.is_file():
+        raise EcgnetsError(f"{path}: there is no such checkpoint. `ecgnets fit` prints its path.")
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch does not verify the checksums it wrote
+            if member := archive.testzip():
+                raise zipfile.BadZipFile(member)
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # damage surfaces as nearly any exception
+        raise EcgnetsError(
+            f"{path}: this checkpoint is damaged, or it is not one. Use a file from `ecgnets fit`."
+        ) from error
+    try:
+        version = int(content[CHECKPOINT_KEY]["format"])
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise EcgnetsError(
+            f"{path}: ecgnets did not write this checkpoint. Use a file from `ecgnets fit`."
+        ) from error
+    if version > CHECKPOINT_FORMAT:
+        raise EcgnetsError(
+            f"{path}: it has format {version}, and this ecgnets reads up to {CHECKPOINT_FORMAT}. "
+            "Upgrade ecgnets."
+        )
+    return content
+
+
+class CheckpointFiles(TorchCheckpointIO):
+    """Makes a `Trainer` write checkpoints atomically, and read them with the checks above."""
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
+    ) -> None:
+        with atomic_path(Path(path)) as draft, draft.open("wb") as file:
+            torch.save(checkpoint, file)
+
+    def load_checkpoint(self, path: str | Path, *_args: Any, **_kwargs: Any) -> dict[str, Any]:
+        return read_checkpoint(Path(path))

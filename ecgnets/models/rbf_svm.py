@@ -1,0 +1,68 @@
+"""The plain baseline."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.data.batches import Batch
+from ecgnets.errors import require_positive
+from ecgnets.layers.contests import ContestScores
+from ecgnets.layers.rbf import GaussianKernelMachine, gaussian_kernel
+from ecgnets.models.closed_form import ClosedFormClassifier, FitPass
+from ecgnets.solvers.examples import Examples
+from ecgnets.solvers.svm import SVM
+from ecgnets.solvers.working_set import solve_by_working_set
+
+_CHUNK_BEATS = 2048
+
+
+class RBFSVM(ClosedFormClassifier):
+    """A one-vs-one SVM with a Gaussian kernel on the beats' samples. It reads `signal` only.
+
+    Whatever a method learns about beats should show as a lead over this.
+
+    Args:
+        spec: The input and the classes.
+        C: The cost of a beat inside the margin.
+        sharpness: The kernel's gamma, times the summed variance of the training beats' samples.
+    """
+
+    def __init__(self, spec: InputSpec, C: float = 10.0, sharpness: float = 0.5) -> None:
+        super().__init__(spec)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        require_positive(sharpness=sharpness)
+        self.svm, self.sharpness = SVM(C=C), sharpness
+        stakes = self.svm.stakes(len(spec.classes))
+        self.margins = GaussianKernelMachine.blank(math.prod(spec.signal_shape), stakes.shape[1])
+        self.scores = ContestScores(stakes)
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        return self.scores(self.margins(signal.flatten(1)))
+
+    def fit_passes(self) -> list[FitPass]:
+        return [FitPass(self._measure, self._solve)]
+
+    def _measure(self, batch: Batch) -> Examples:
+        return Examples([batch.signal.flatten(1).cpu().numpy()], [], [batch.label.cpu().numpy()])
+
+    def _solve(self, examples: Examples) -> None:
+        vectors = torch.from_numpy(np.concatenate(examples.blocks, dtype=np.float64))
+        gamma = self.sharpness / vectors.var(0, correction=0).sum().clamp(min=1e-12)
+        targets = self.svm.sides(len(self.spec.classes))[examples.labels]
+        costs = self.svm.costs(examples.labels)
+
+        def solve(rows: np.ndarray) -> GaussianKernelMachine:
+            gram = gaussian_kernel(vectors[rows], vectors[rows], gamma)
+            weight, bias = map(
+                torch.from_numpy, self.svm.solve(gram.numpy(), targets[rows], costs[rows])
+            )
+            support = weight.any(1)
+            return GaussianKernelMachine(vectors[rows][support], gamma, weight[support], bias)
+
+        def margins(machine: GaussianKernelMachine) -> np.ndarray:
+            return torch.cat([machine(chunk) for chunk in vectors.split(_CHUNK_BEATS)]).numpy()
+
+        self.margins.load_state_dict(solve_by_working_set(solve, margins, targets).state_dict())

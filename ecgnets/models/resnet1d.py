@@ -1,0 +1,50 @@
+"""The 1-D ResNet baseline."""
+
+from torch import Tensor, nn
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.errors import require_at_least
+from ecgnets.layers.residual import ResidualBlock, conv_norm
+from ecgnets.layers.standardise import Standardise
+from ecgnets.models.gradient import GradientClassifier, Recipe
+
+
+class ResNet1D(GradientClassifier):
+    """The 1-D ResNet of Tanoh and Napoletano (2021), Table 5. It reads `signal` only.
+
+    Where the paper is silent: a shortcut matches channels by a convolution of width 1, each
+    position of the input is standardised over the training beats, and `Recipe` is our own.
+
+    Args:
+        spec: The input and the classes.
+        channels: Channels of the initial layer. Each block doubles them.
+        blocks: How many residual blocks.
+        recipe: How it is trained.
+    """
+
+    def __init__(
+        self, spec: InputSpec, channels: int = 16, blocks: int = 4, recipe: Recipe = Recipe()
+    ) -> None:
+        super().__init__(spec, recipe)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        leads, samples = spec.signal_shape
+        require_at_least(1, channels=channels, blocks=blocks)
+        require_at_least(7, **{"A beat's length": samples})
+        widths = [channels * 2**block for block in range(blocks)]
+        self.standardise = Standardise(leads, samples, floor=0.01)
+        self.initial = conv_norm(leads, channels, width=7)
+        self.pool = nn.MaxPool1d(kernel_size=5, stride=2)
+        self.blocks = nn.Sequential(*(ResidualBlock(each, 2 * each, width=5) for each in widths))
+        self.classifier = nn.Linear(2 * widths[-1], len(spec.classes))
+
+    def on_fit_start(self) -> None:
+        super().on_fit_start()
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        self.standardise.fit(data.beats.signal[data.split.train])
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        maps = self.pool(self.initial(self.standardise(signal)).relu())
+        return self.classifier(self.blocks(maps).mean(-1))
+
+    def learned_filters(self) -> dict[str, Tensor]:
+        return {"Initial layer": self.initial.get_parameter("0.weight").transpose(0, 1)}

@@ -1,0 +1,66 @@
+"""Confidence intervals and paired tests.
+
+One patient's beats resemble each other. Where the question is how a model does on new patients,
+pass `patients`, and the patient becomes the unit of evidence in place of the beat.
+"""
+
+import numpy as np
+from scipy import stats
+
+CONFIDENCE = 0.95
+
+
+def proportion_interval(
+    hits: np.ndarray, patients: np.ndarray | None = None
+) -> tuple[float, float] | None:
+    """Wilson's interval for the mean of boolean `hits`; None with under two units of evidence.
+
+    With `patients`, the count of beats gives way to the number of independent beats that would
+    have the same variance as these patients show, and the quantile is Student's.
+    """
+    units = len(hits) if patients is None else len(np.unique(patients))
+    if units < 2:
+        return None
+    share, tail = hits.mean(), (1 + CONFIDENCE) / 2
+    if patients is None:
+        size, quantile = float(units), stats.norm.ppf(tail)
+    else:
+        size, quantile = _effective_size(hits, patients), stats.t.ppf(tail, units - 1)
+    pull = quantile**2 / size
+    centre = (share + pull / 2) / (1 + pull)
+    half_width = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return max(0.0, float(centre - half_width)), min(1.0, float(centre + half_width))
+
+
+def paired_p_value(
+    first_hits: np.ndarray, second_hits: np.ndarray, patients: np.ndarray | None = None
+) -> float:
+    """The two-sided p-value of "both models are equally accurate", from the same beats.
+
+    This is the exact sign-flip test: if neither model is better, each unit's lead for one of them
+    was as likely to go to the other. With beats as units it is McNemar's exact test.
+    """
+    leads = first_hits.astype(np.int64) - second_hits
+    if patients is not None:
+        leads = np.rint(_sum_by_patient(leads, patients)).astype(np.int64)
+    sizes = np.abs(leads[leads != 0])
+    chance = np.zeros(sizes.sum() + 1)  # of each total that the units won by one model can have
+    chance[0] = 1
+    for size in sizes:
+        chance = (chance + np.roll(chance, size)) / 2
+    smaller_total = min(leads[leads > 0].sum(), -leads[leads < 0].sum())
+    return min(1.0, 2 * float(chance[: smaller_total + 1].sum()))
+
+
+def _effective_size(hits: np.ndarray, patients: np.ndarray) -> float:
+    share = hits.mean()
+    residuals = _sum_by_patient(hits - share, patients)
+    units = len(residuals)
+    if share in (0, 1):  # nothing varies, so assume that a patient's beats all go one way
+        return units
+    variance = units / (units - 1) * (residuals**2).sum() / len(hits) ** 2
+    return float(share * (1 - share) / max(variance, share * (1 - share) / len(hits)))
+
+
+def _sum_by_patient(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
+    return np.bincount(np.unique(patients, return_inverse=True)[1], weights=values)

@@ -1,0 +1,69 @@
+"""PCA and a linear SVM on histogram counts, folded into one matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.console import log
+from ecgnets.solvers.counts import CountMatrix
+from ecgnets.solvers.pca import centre_gram, minor_components
+from ecgnets.solvers.svm import SVM
+from ecgnets.solvers.working_set import needs_working_set, solve_by_working_set
+
+
+class LinearMap(NamedTuple):
+    """Margins are `counts @ count_weights + features @ feature_weights + bias`."""
+
+    count_weights: np.ndarray
+    feature_weights: np.ndarray
+    bias: np.ndarray
+
+    def margins(self, counts: CountMatrix, features: np.ndarray) -> np.ndarray:
+        return counts.times(self.count_weights) + features @ self.feature_weights + self.bias
+
+
+def fit_linear(
+    counts: CountMatrix,
+    features: np.ndarray,
+    labels: np.ndarray,
+    classes: int,
+    svm: SVM,
+    pca_variance: float | None,
+) -> LinearMap:
+    """Fit `svm` to [f_pca, x_time], as in Tanoh and Napoletano (2021), section 3.2.4.
+
+    PCA needs all beats in one Gram matrix, so it is left out when they do not fit in one.
+    """
+    targets, costs = svm.sides(classes)[labels], svm.costs(labels)
+
+    def solve(rows: np.ndarray) -> LinearMap:
+        variance = pca_variance if len(rows) == len(labels) else None
+        return _solve(counts.take(rows), features[rows], targets[rows], costs[rows], svm, variance)
+
+    if pca_variance is not None and needs_working_set(len(labels)):
+        log.info("With %d training beats, the SVM is fitted without PCA.", len(labels))
+    return solve_by_working_set(solve, lambda fitted: fitted.margins(counts, features), targets)
+
+
+def _solve(
+    counts: CountMatrix,
+    features: np.ndarray,
+    targets: np.ndarray,
+    costs: np.ndarray,
+    svm: SVM,
+    pca_variance: float | None,
+) -> LinearMap:
+    gram = centre_gram(counts.gram())
+    minor = np.empty((counts.beats, 0))
+    if pca_variance is not None:
+        values, minor = minor_components(gram, pca_variance)
+        gram -= (minor * values) @ minor.T
+    gram += features @ features.T
+    coefficients, bias = svm.solve(gram, targets, costs)
+
+    # Back through the PCA: the weights are Xcᵀ (I - V Vᵀ) A, where Xc is X less its mean row.
+    projected = coefficients - minor @ (minor.T @ coefficients)
+    averaging = np.full((counts.beats, 1), 1 / counts.beats)
+    products = counts.transposed_times(np.hstack([averaging, projected - projected.mean(0)]))
+    mean, weights = products[:, 0], products[:, 1:]
+    return LinearMap(weights, features.T @ coefficients, bias - mean @ weights)
