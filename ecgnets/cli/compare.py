@@ -1,0 +1,38 @@
+"""`ecgnets compare`."""
+
+from pathlib import Path
+
+from ecgnets.cli.arguments import CommandParser, join_values
+from ecgnets.console import log
+from ecgnets.data.catalogue import PROTOCOL_TITLES
+
+
+def run(command: str, args: list[str]) -> None:
+    parser = CommandParser(
+        command, "Any other option overrides every config, as for fit: --data.protocol.seed 1."
+    )
+    parser.add_argument("configs", metavar="CONFIG", nargs="+", help="a YAML file, or a name")
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
+    parser.add_argument("--protocol", choices=PROTOCOL_TITLES, help="in place of each config's")
+    parser.add_argument("--folds", metavar="N", type=int, help="in place of each config's")
+    joined = join_values(args)
+    own = [arg for arg in joined if not _is_override(arg)]
+    options = parser.parse_args(own)
+
+    from ecgnets.experiments.comparison import compare
+    from ecgnets.reports.comparison import comparison_text
+
+    results = compare(
+        options.configs,
+        options.out,
+        protocol=options.protocol,
+        folds=options.folds,
+        overrides=[arg for arg in joined if _is_override(arg)],
+    )
+    print(comparison_text(results))
+    log.info("Wrote %s and results.json", options.out / "report.html")
+
+
+def _is_override(arg: str) -> bool:
+    own = ("--out", "--protocol", "--folds", "--help")
+    return arg.startswith("--") and arg.partition("=")[0] not in own

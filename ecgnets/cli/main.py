@@ -1,0 +1,65 @@
+"""The `ecgnets` command: which command runs, and how it ends."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ecgnets import __version__
+from ecgnets.errors import EcgnetsError, unknown_name
+
+USER_ERROR = 2
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports those signals
+
+# Each command's module, which has a `run(command, args)`, and what it does.
+COMMANDS = {
+    "demo": ("demo", "Compare, export and run two models on simulated ECGs"),
+    "fit": ("stages", "Fit a model and save a checkpoint"),
+    "validate": ("stages", "Score a checkpoint on the validation beats"),
+    "test": ("stages", "Score a checkpoint on the held-out beats"),
+    "predict": ("stages", "Print a checkpoint's label for each held-out beat, as CSV"),
+    "compare": ("compare", "Cross-validate configs and write a report"),
+    "export": ("export", "Turn a checkpoint into an ONNX model"),
+    "annotate": ("annotate", "Label the beats of recordings with an exported model"),
+    "download": ("download", "Fetch or verify a PhysioNet database"),
+    "list": ("listing", "Show the configs, databases, protocols and label schemes"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    command, *args = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(f"ecgnets {__version__}" if command == "--version" else _usage())
+        return 0
+    log, notes = logging.getLogger("ecgnets"), logging.StreamHandler()
+    log.addHandler(notes)
+    log.setLevel(logging.INFO if os.environ.get("LOCAL_RANK", "0") == "0" else logging.ERROR)
+    try:
+        if command not in COMMANDS:
+            raise unknown_name("command", command, COMMANDS)
+        status = import_module(f"ecgnets.cli.{COMMANDS[command][0]}").run(command, args)
+        sys.stdout.flush()
+        return status or 0
+    except EcgnetsError as error:
+        report_error(error)
+        return USER_ERROR
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:  # as with `| head`; Python would complain again on its way out
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    finally:
+        log.removeHandler(notes)
+
+
+def report_error(error: EcgnetsError) -> None:
+    print(f"ecgnets: error: {error}", file=sys.stderr)
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<10}{summary}" for name, (_, summary) in COMMANDS.items())
+    return (
+        "usage: ecgnets COMMAND [options]\n\nClassify heartbeats.\n\n"
+        f"commands:\n{commands}\n\n`ecgnets COMMAND --help` gives a command's options."
+    )

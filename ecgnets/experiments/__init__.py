@@ -1,0 +1,1 @@
+"""Whole jobs: fit, evaluate, compare, export, and the demo."""

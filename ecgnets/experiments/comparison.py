@@ -1,0 +1,77 @@
+"""Comparing configs, each under its protocol."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.folds import run_folds
+from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.results import Run, collect_results
+from ecgnets.files import make_folder, write_json, write_text
+from ecgnets.reports.comparison import comparison_page
+
+
+@quiet_libraries()
+def compare(
+    configs: Sequence[str | Path],
+    out: str | Path,
+    *,
+    protocol: str | None = None,
+    folds: int | None = None,
+    overrides: Sequence[str] = (),
+) -> dict[str, Any]:
+    """Cross-validate each config, and write `results.json` and `report.html` into `out`.
+
+    Finished folds are kept in `out`, and used again while the config and the data are the same.
+
+    Args:
+        configs: YAML files, or names of shipped configs.
+        out: The folder to write to.
+        protocol: Replaces every config's protocol name.
+        folds: Replaces every config's number of folds.
+        overrides: As on the command line, such as `["--data.protocol.seed", "1"]`.
+
+    Returns:
+        The content of `results.json`.
+    """
+    overrides = [
+        *([] if protocol is None else [f"--data.protocol.name={protocol}"]),
+        *([] if folds is None else [f"--data.protocol.folds={folds}"]),
+        *overrides,
+    ]
+    configs = [configs] if isinstance(configs, str | Path) else configs
+    experiments = [Experiment.from_config(config, overrides) for config in configs]
+    # Every mistake should show now, not an hour in.
+    _check(experiments)
+    for experiment in experiments:
+        experiment.datamodule.setup("fit")
+    out = make_folder(Path(out))
+
+    results = collect_results([Run(each, run_folds(each, out)) for each in experiments])
+    page = comparison_page(results)
+    write_json(out / "results.json", results)
+    write_text(out / "report.html", page)
+    return results
+
+
+def _check(experiments: list[Experiment]) -> None:
+    names = [experiment.name for experiment in experiments]
+    if not names:
+        raise EcgnetsError("Name at least one config to compare.")
+    for experiment in experiments:
+        if names.count(experiment.name) > 1:
+            raise EcgnetsError(
+                f"Two configs are called {experiment.name}. Give each file a name of its own."
+            )
+        if experiment.config.ckpt_path:
+            raise EcgnetsError(
+                f"Config {experiment.name}: compare fits every fold itself, and takes no "
+                "ckpt_path. To score a checkpoint, use `ecgnets test`."
+            )
+        if experiment.trainer.world_size > 1:
+            raise EcgnetsError(
+                f"Config {experiment.name}: compare runs in one process. Set trainer.devices and "
+                "trainer.num_nodes to 1; `ecgnets fit` can use more."
+            )

@@ -1,0 +1,165 @@
+"""A config and its overrides, parsed by LightningCLI into a model, its data and a trainer."""
+
+import sys
+from argparse import ArgumentError
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from pytorch_lightning import Callback, Trainer, seed_everything
+from pytorch_lightning.callbacks import ModelCheckpoint, ProgressBar
+from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+from pytorch_lightning.loggers import CSVLogger
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.configs import find_config
+from ecgnets.experiments.progress import ProgressOnStderr
+from ecgnets.models.base import BeatClassifier
+from ecgnets.models.checkpoint import CheckpointFiles
+from ecgnets.models.loading import model_classes
+
+_TRAINER_DEFAULTS = {
+    "devices": 1,
+    "max_epochs": 10,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+@dataclass(frozen=True)
+class Published:
+    """A paper's figures for this config, shown only beside a run of the same kind.
+
+    Args:
+        source: The paper, by author and year.
+        database: The database that the figures are for.
+        protocol: The protocol that they are for.
+        scores: Fractions: `accuracy`, and `macro_` with the name of a per-class metric.
+    """
+
+    source: str = ""
+    database: str = ""
+    protocol: str = ""
+    scores: dict[str, float] = field(default_factory=dict)
+
+
+class Experiment(LightningCLI):
+    """Parses `args` as LightningCLI does, and runs nothing."""
+
+    model: BeatClassifier
+    datamodule: BeatDataModule
+
+    def __init__(self, args: Sequence[str], configs: Sequence[Path], prog: str = "ecgnets") -> None:
+        """`configs` are the files that `args` names; the first gives the experiment its name."""
+        self.name = configs[0].stem if configs else "unnamed"
+        model_classes()  # imports the models, so that a config can give a bare class name
+        try:
+            super().__init__(
+                args=list(args),
+                run=False,
+                seed_everything_default=0,
+                parser_kwargs={"prog": prog, "exit_on_error": False},
+                save_config_callback=None,
+                load_from_checkpoint_support=False,
+            )
+        except (ArgumentError, EcgnetsError, MisconfigurationException, ValueError) as error:
+            source = " and ".join(map(str, configs)) or "The options"
+            raise EcgnetsError(f"{source}: {_own_message(error)}") from error
+
+    @classmethod
+    def from_config(cls, config: str | Path, overrides: Sequence[str] = ()) -> Self:
+        path = find_config(config)
+        return cls(["--config", str(path), *map(str, overrides)], [path])
+
+    def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_lightning_class_args(Trainer, "trainer")
+        parser.set_defaults({f"trainer.{name}": value for name, value in _TRAINER_DEFAULTS.items()})
+        # A config gives a model's options. Its first argument, the input spec, comes from the data.
+        parser.add_argument(
+            "--model",
+            type=Callable[[InputSpec], BeatClassifier],
+            required=True,
+            help="The model's class and options; `--model.help CCANet` lists that one's.",
+        )
+        parser.add_lightning_class_args(BeatDataModule, "data")
+        parser.add_class_arguments(Published, "published")
+        parser.add_argument(
+            "--ckpt_path",
+            type=str | None,
+            help="For fit, a checkpoint to resume. For the other commands, the one to use; "
+            "by default the newest under the trainer's root folder.",
+        )
+
+    def instantiate_classes(self) -> None:
+        self.config_init = self.parser.instantiate(self.config)
+        self.datamodule = self.config_init.data
+        self.model = self.config_init.model(self.datamodule.spec)
+        self._add_configure_optimizers_method_to_model(None)
+        self.trainer = self.instantiate_trainer()
+
+    @property
+    def root(self) -> Path:
+        """Where `fit` leaves its logs and checkpoints."""
+        return Path(self.config.trainer.default_root_dir or Path("runs", self.name)).expanduser()
+
+    @property
+    def published(self) -> Published:
+        return self.config_init.published
+
+    def settings(self) -> dict[str, Any]:
+        """Every option as plain values, defaults included."""
+        return yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
+
+    def start_afresh(self) -> None:
+        """Replace the model and the callbacks with new ones, as seeded by the config."""
+        loaded = self.datamodule
+        if self.config.seed_everything is not False:
+            seed_everything(self.config.seed_everything, workers=True)
+        self.instantiate_classes()
+        self.datamodule = loaded
+
+    def instantiate_trainer(self, *, keep_files: bool = False, **options: Any) -> Trainer:
+        """The config's trainer, changed by `options`; with `keep_files` it logs and checkpoints."""
+        configured = self.config_init.trainer
+        callbacks: list[Callback] = _as_list(configured.callbacks)
+        if not keep_files:
+            callbacks = [each for each in callbacks if not isinstance(each, ModelCheckpoint)]
+            options = {"logger": False, "enable_checkpointing": False} | options
+        else:
+            if configured.logger in (None, True):
+                options["logger"] = CSVLogger(self.root)
+            if configured.enable_checkpointing is not False and not _has(
+                callbacks, ModelCheckpoint
+            ):
+                callbacks.append(ModelCheckpoint(save_on_train_epoch_end=True))
+        if not _has(callbacks, ProgressBar):
+            wanted = configured.enable_progress_bar
+            options["enable_progress_bar"] = sys.stderr.isatty() if wanted is None else wanted
+            callbacks += [ProgressOnStderr()] if options["enable_progress_bar"] else []
+        return super().instantiate_trainer(
+            default_root_dir=self.root,
+            callbacks=callbacks,
+            plugins=[CheckpointFiles(), *_as_list(configured.plugins)],
+            **options,
+        )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list) else [value]
+
+
+def _has(callbacks: list[Callback], kind: type) -> bool:
+    return any(isinstance(callback, kind) for callback in callbacks)
+
+
+def _own_message(error: BaseException) -> str:
+    """The message of the `EcgnetsError` behind `error`, if the parser wrapped one."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, EcgnetsError):
+        cause = cause.__cause__
+    return str(cause) if cause else f"{error}\n`ecgnets fit --help` lists the options."

@@ -1,0 +1,55 @@
+"""Exporting a checkpoint to ONNX."""
+
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.files import atomic_path
+from ecgnets.inference.exported import METADATA_KEY, OUTPUT_NAME, Description
+from ecgnets.models.base import BeatClassifier
+from ecgnets.models.loading import load_model
+
+_OPSET = 18
+
+
+class _WithSoftmax(nn.Module):
+    def __init__(self, model: BeatClassifier) -> None:
+        super().__init__()
+        self.model = model
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        return self.model(signal, features).softmax(1)
+
+
+@quiet_libraries()
+def export(checkpoint: str | Path, out: str | Path) -> Path:
+    """Write a checkpoint's model to `out` as one ONNX file that takes any number of beats."""
+    checkpoint, out = Path(checkpoint), Path(out)
+    model = load_model(checkpoint)
+    if out.suffix == ".ckpt" or out.resolve() == checkpoint.resolve():
+        raise EcgnetsError(f"{out}: this could overwrite a checkpoint. End the name in .onnx.")
+    spec, beats = model.spec, torch.export.Dim("beats")
+    example = (torch.zeros(3, *spec.signal_shape), torch.zeros(3, spec.feature_count))
+    program = torch.onnx.export(
+        _WithSoftmax(model).eval(),
+        example,
+        input_names=["signal", "features"],
+        output_names=[OUTPUT_NAME],
+        dynamic_shapes=({0: beats}, {0: torch.export.Dim.DYNAMIC}),
+        opset_version=_OPSET,
+        verbose=False,
+    )
+    assert program is not None
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, which hold the exporting machine's paths
+    training = model.trained_on
+    description = Description(
+        type(model).__name__, spec, training["database"], training["simulated"]
+    )
+    program.model.metadata_props[METADATA_KEY] = description.to_json()
+    with atomic_path(out) as draft:
+        draft.write_bytes(program.model_proto.SerializeToString())
+    return out

@@ -1,0 +1,105 @@
+"""Fitting and testing one fold after another, keeping each so that a run can resume."""
+
+import json
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from ecgnets import __version__
+from ecgnets.console import log
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.stages import predict_held_out
+from ecgnets.files import fingerprint, make_folder, write_json
+
+# These change how a run looks or where it is, and never what it finds.
+_COSMETIC_TRAINER_OPTIONS = (
+    "default_root_dir",
+    "enable_checkpointing",
+    "enable_model_summary",
+    "enable_progress_bar",
+    "log_every_n_steps",
+    "logger",
+)
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    """`predicted` has a class number for each test row; `filters` are nested lists, by title."""
+
+    predicted: list[int]
+    fit_s: float
+    predict_s: float
+    size_bytes: int
+    filters: dict[str, list]
+
+
+def run_folds(experiment: Experiment, out: Path) -> list[FoldResult]:
+    """A result for every fold, computing only those that `out` does not hold yet."""
+    folder = make_folder(out / "folds" / f"{experiment.name}-{_run_key(experiment)}")
+    data, results = experiment.datamodule, []
+    for fold, split in enumerate(data.plan.folds):
+        stored = folder / f"fold-{fold}.json"
+        with FileLock(folder / ".lock"):
+            result, how = _read(stored, len(split.test)), "kept from an earlier run"
+            if result is None:
+                result = _run_fold(experiment, fold, stored.with_suffix(".ckpt"))
+                write_json(stored, asdict(result))
+                how = f"fitted in {result.fit_s:.1f} s"
+        accuracy = np.mean(result.predicted == data.plan.beats.label[split.test])
+        log.info(
+            "%s, fold %d of %d: %.2f %% of %d %sbeats, %s",
+            *(experiment.name, fold + 1, len(data.plan.folds), 100 * accuracy, len(split.test)),
+            *("simulated " if data.database.simulated else "", how),
+        )
+        results.append(result)
+    return results
+
+
+def _run_key(experiment: Experiment) -> str:
+    settings = experiment.settings()
+    for option in _COSMETIC_TRAINER_OPTIONS:
+        del settings["trainer"][option]
+    for section in ("data", "published", "ckpt_path"):
+        del settings[section]
+    return fingerprint(__version__, settings, experiment.datamodule.batches_key)
+
+
+def _read(stored: Path, beats: int) -> FoldResult | None:
+    try:
+        result = FoldResult(**json.loads(stored.read_text(encoding="utf-8")))
+        return result if len(result.predicted) == beats else None
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def _run_fold(experiment: Experiment, fold: int, checkpoint: Path) -> FoldResult:
+    experiment.start_afresh()
+    model, data = experiment.model, experiment.datamodule
+    data.fold = fold
+    data.setup("fit")
+    # Only a callback, such as early stopping, would make use of validation here.
+    validates = bool(experiment.config.trainer.callbacks)
+    trainer = experiment.instantiate_trainer(**({} if validates else {"limit_val_batches": 0}))
+
+    started = time.perf_counter()
+    trainer.fit(model, datamodule=data)
+    fitted = time.perf_counter()
+    predictions = predict_held_out(trainer, model, data)
+    predicted = time.perf_counter()
+    if not model.usable or len(predictions.rows) != len(data.split.test):
+        raise EcgnetsError(
+            f"Config {experiment.name}: the trainer stopped before the fold was done. "
+            "Remove fast_dev_run, max_time and limit_predict_batches."
+        )
+    trainer.save_checkpoint(checkpoint, weights_only=True)
+    return FoldResult(
+        predicted=predictions.probabilities.argmax(1).tolist(),
+        fit_s=fitted - started,
+        predict_s=predicted - fitted,
+        size_bytes=sum(tensor.nbytes for tensor in model.state_dict().values()),
+        filters={title: bank.tolist() for title, bank in model.learned_filters().items()},
+    )

@@ -1,0 +1,144 @@
+"""Turning folds' predictions into the content of `results.json`."""
+
+import os
+import platform
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import torch
+
+from ecgnets import __version__
+from ecgnets.data.protocols import Plan
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.folds import FoldResult
+from ecgnets.scoring.confusion import (
+    class_scores,
+    confusion_matrix,
+    macro_average,
+    overall_accuracy,
+)
+from ecgnets.scoring.uncertainty import paired_p_value, proportion_interval
+
+RESULTS_FORMAT = 1
+
+
+@dataclass
+class Run:
+    """One config's predictions, pooled over its folds."""
+
+    experiment: Experiment
+    folds: list[FoldResult]
+
+    def __post_init__(self) -> None:
+        self.data = self.experiment.datamodule
+        plan = self.data.plan
+        self.beats = plan.beats[np.concatenate([split.test for split in plan.folds])]
+        self.predicted = np.concatenate([fold.predicted for fold in self.folds])
+        self.hits = self.predicted == self.beats.label
+        self.shared_patients = _shared_patients(plan)
+        # A claim about new patients rests on the number of patients, not of beats.
+        self.unit = "beat" if self.shared_patients else "patient"
+
+    @property
+    def patients(self) -> np.ndarray | None:
+        return self.beats.patient if self.unit == "patient" else None
+
+    def interval(self, among: np.ndarray | slice) -> tuple[float, float] | None:
+        """For the share of right answers among these beats."""
+        patients = None if self.patients is None else self.patients[among]
+        return proportion_interval(self.hits[among], patients)
+
+
+def collect_results(runs: list[Run]) -> dict[str, Any]:
+    pairs = [(a, b) for a, b in combinations(runs, 2) if a.data.folds_key == b.data.folds_key]
+    return {
+        "format": RESULTS_FORMAT,
+        "software": {"ecgnets": __version__, "torch": str(torch.__version__)},
+        "machine": {"processor": platform.machine(), "cores": os.cpu_count()},
+        "runs": [_describe_data(run) | _scores(run) | _describe_model(run) for run in runs],
+        "paired_tests": [_paired_test(first, second) for first, second in pairs],
+    }
+
+
+def _shared_patients(plan: Plan) -> int:
+    patient = plan.beats.patient
+    shared = [np.intersect1d(patient[split.train], patient[split.test]) for split in plan.folds]
+    return len(np.unique(np.concatenate(shared)))
+
+
+def _describe_data(run: Run) -> dict[str, Any]:
+    data, label = run.data, run.data.plan.beats.label
+    untaught = [
+        np.isin(label[fold.test], label[fold.train], invert=True) for fold in data.plan.folds
+    ]
+    return {
+        "name": run.experiment.name,
+        "protocol": data.protocol.name,
+        "database": data.database.name,
+        "simulated": data.database.simulated,
+        "labels": data.scheme.name,
+        "leads": list(data.spec.leads),
+        "beats": len(run.beats),
+        "records": len(np.unique(run.beats.record)),
+        "patients": len(np.unique(run.beats.patient)),
+        "shared_patients": run.shared_patients,
+        "beats_of_untrained_classes": int(np.concatenate(untaught).sum()),
+        "folds_key": data.folds_key,
+    }
+
+
+def _scores(run: Run) -> dict[str, Any]:
+    classes = run.data.spec.classes
+    confusion = confusion_matrix(run.beats.label, run.predicted, len(classes))
+    scores = class_scores(confusion, classes)
+    ends = np.cumsum([len(fold.predicted) for fold in run.folds])[:-1]
+    return {
+        "accuracy": overall_accuracy(confusion),
+        "accuracy_interval": run.interval(slice(None)),
+        "interval_unit": run.unit,
+        "macro": macro_average(scores),
+        "classes": {
+            name: scores[name]
+            | {
+                "sensitivity_interval": run.interval(run.beats.label == label),
+                "ppv_interval": run.interval(run.predicted == label),
+            }
+            for label, name in enumerate(classes)
+        },
+        "confusion": confusion.tolist(),
+        "fold_accuracies": [float(hits.mean()) for hits in np.split(run.hits, ends)],
+        "published": _published(run),
+    }
+
+
+def _published(run: Run) -> dict[str, Any] | None:
+    published, data = run.experiment.published, run.data
+    same_kind = (published.database, published.protocol) == (data.database.name, data.protocol.name)
+    if not (published.scores and same_kind and data.protocol.quota == "published"):
+        return None
+    return {"source": published.source, "scores": published.scores}
+
+
+def _describe_model(run: Run) -> dict[str, Any]:
+    return {
+        "model": type(run.experiment.model).__name__,
+        "fit_s": float(np.mean([fold.fit_s for fold in run.folds])),
+        "time_per_beat_s": sum(fold.predict_s for fold in run.folds) / len(run.beats),
+        "size_bytes": round(np.mean([fold.size_bytes for fold in run.folds])),
+        "config": run.experiment.settings(),
+        "filters": run.folds[0].filters,
+    }
+
+
+def _paired_test(first: Run, second: Run) -> dict[str, Any]:
+    return {
+        "first": first.experiment.name,
+        "second": second.experiment.name,
+        "only_first_right": int((first.hits & ~second.hits).sum()),
+        "only_second_right": int((second.hits & ~first.hits).sum()),
+        "difference": float(first.hits.mean() - second.hits.mean()),
+        "unit": first.unit,
+        "p_value": paired_p_value(first.hits, second.hits, first.patients),
+    }

@@ -1,0 +1,1 @@
+"""Running an exported model on a record, and writing what it found."""

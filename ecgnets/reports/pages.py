@@ -1,0 +1,24 @@
+"""Filling in the HTML templates. Every value is escaped."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ecgnets.records.symbols import SYMBOL_NAMES
+from ecgnets.reports import text
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("ecgnets.reports"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.globals["symbol_names"] = SYMBOL_NAMES
+_TEMPLATES.filters.update(
+    percent=text.percent, interval=text.interval, duration=text.duration, megabytes=text.megabytes
+)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values)

@@ -1,0 +1,59 @@
+"""Figures as text: for the terminal, and for the pages' templates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecgnets.scoring.confusion import METRICS, class_scores, macro_average, overall_accuracy
+
+NO_FIGURE = "-"
+
+
+def percent(fraction: float | None) -> str:
+    return NO_FIGURE if fraction is None else f"{100 * fraction:.2f}"
+
+
+def interval(bounds: Sequence[float] | None) -> str:
+    return NO_FIGURE if bounds is None else f"{100 * bounds[0]:.1f} to {100 * bounds[1]:.1f}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{seconds * 1e6:.0f} us"
+    return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.1f} s"
+
+
+def megabytes(size_bytes: int) -> str:
+    return f"{size_bytes / 1e6:.1f} MB"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: int = 1) -> str:
+    """Aligned columns: the first `text_columns` to the left, the rest to the right."""
+    cells = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligns = ["<" if column < text_columns else ">" for column in range(len(header))]
+    lines = (
+        "  ".join(
+            f"{c:{align}{width}}" for c, align, width in zip(row, aligns, widths, strict=True)
+        )
+        for row in cells
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def class_table(confusion: np.ndarray, classes: Sequence[str]) -> str:
+    scores = class_scores(confusion, classes)
+    rows = [
+        [name, each["support"], *(percent(each[metric]) for metric in METRICS)]
+        for name, each in scores.items()
+    ]
+    rows.append(["Mean", "", *map(percent, macro_average(scores).values())])
+    header = ["Class", "Beats", "Acc %", "Se %", "PPV %", "Sp %", "F1 %"]
+    overall = f"Accuracy: {percent(overall_accuracy(confusion))} % of {confusion.sum()} beats"
+    return f"{table(header, rows)}\n\n{overall}"
+
+
+def _printable(text: str) -> str:
+    """A name from a file must not be able to move the cursor or break a row."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
