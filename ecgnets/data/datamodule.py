@@ -113,7 +113,7 @@ class BeatDataModule(LightningDataModule):
     @property
     def batches_key(self) -> str:
         """Changes with anything that a model would see, in any fold."""
-        values = [hashlib.sha256(column).hexdigest() for column in self.beats]
+        values = [hashlib.sha256(column.data).hexdigest() for column in self.beats]
         layout = (self.spec.leads, self.spec.prefix_length, self.batch_size)
         return fingerprint(self.folds_key, values, layout)
 

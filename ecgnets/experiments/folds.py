@@ -82,8 +82,9 @@ def _run_fold(experiment: Experiment, fold: int, checkpoint: Path) -> FoldResult
     data.fold = fold
     data.setup("fit")
     # Only a callback, such as early stopping, would make use of validation here.
-    validates = bool(experiment.config.trainer.callbacks)
-    trainer = experiment.instantiate_trainer(**({} if validates else {"limit_val_batches": 0}))
+    configured = experiment.config.trainer
+    validation = configured.limit_val_batches if configured.callbacks else 0
+    trainer = experiment.instantiate_trainer(limit_val_batches=validation)
 
     started = time.perf_counter()
     trainer.fit(model, datamodule=data)

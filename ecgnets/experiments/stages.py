@@ -34,7 +34,8 @@ class _SaveConfig(Callback):
     """Leaves a `config.yaml` beside the logs from which the run can be repeated or resumed."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.settings = experiment.settings() | {"ckpt_path": None}
+        self.settings = experiment.settings()
+        self.settings["ckpt_path"] = None
         self.settings["trainer"]["default_root_dir"] = str(experiment.root)
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.layers.filter_bank import FilterBank
+from ecgnets.layers.fused import FusedCascade
 from ecgnets.layers.histograms import BinaryHash, BlockHistogram
-from ecgnets.solvers.moments import Moments
 
 MAX_BLOCK_POSITIONS = 255  # so that a count fits in a byte
 MAX_FILTERS = 15
@@ -56,12 +56,15 @@ class Architecture:
 class Cascade(nn.Module):
     """Turns `(beats, leads, samples)` into `(beats, bins)` histogram counts.
 
+    On a CPU the counts come from the fused kernel, as bytes; elsewhere they are floats.
+
     The first `prefix` samples of a lead are not waveform. They are filtered like the rest, but
     have no say in what the filters are.
     """
 
     def __init__(self, architecture: Architecture, leads: int, samples: int, prefix: int) -> None:
         super().__init__()
+        self.signal_shape = (leads, samples)
         self.size = architecture.image_shape or (samples,)
         self.prefix, self.layers = prefix, len(architecture.filters)
         self.first_counted = 0 if architecture.stack else self.layers - 1
@@ -84,8 +87,14 @@ class Cascade(nn.Module):
                 f"This architecture has {self.bins:,} histogram bins, and the limit is "
                 f"{MAX_BINS:,}. Use fewer filters or layers, or less overlap."
             )
+        counted = [None] * self.first_counted + list(self.histograms[self.first_counted :])
+        self.fused = FusedCascade(list(self.banks), counted, self.size, self.bins)
 
     def forward(self, signal: Tensor) -> Tensor:
+        return self.fused.counts(signal) if self._can_fuse(signal) else self.unfused(signal)
+
+    def unfused(self, signal: Tensor) -> Tensor:
+        """The torch modules, one after another: the reference, the GPU path and what exports."""
         maps, counts = self._first_maps(signal), []
         for layer, bank in enumerate(self.banks):
             responses = bank(maps)
@@ -95,15 +104,26 @@ class Cascade(nn.Module):
                 maps = responses.flatten(1, 2)
         return torch.cat(counts, dim=1)
 
-    def patch_moments(self, signal: Tensor, layer: int) -> Moments:
-        """Moments of the patches that enter `layer`, given the filters of the layers before."""
-        maps = self._first_maps(signal)
-        for bank in self.banks[:layer]:
-            maps = bank(maps).flatten(1, 2)
-        return Moments.of(self.banks[layer].patches(maps[..., self.prefix :].double()))
+    def maps_entering(self, layer: int, signal: Tensor) -> Tensor:
+        """The waveform part of `layer`'s input, as `(beats, maps, leads, *size)`."""
+        if layer and self._can_fuse(signal):
+            maps = self.fused.maps(signal, layer)
+        else:
+            maps = self._first_maps(signal)
+            for bank in self.banks[:layer]:
+                maps = bank(maps).flatten(1, 2)
+        return maps[..., self.prefix :]
 
     def _first_maps(self, signal: Tensor) -> Tensor:
         return signal.unflatten(-1, self.size).unsqueeze(1)
+
+    def _can_fuse(self, signal: Tensor) -> bool:
+        if torch.compiler.is_compiling() or torch.jit.is_tracing():
+            return False
+        if signal.shape[1:] != self.signal_shape:  # the kernel does not check its indices
+            raise ValueError(f"Beats must be {self.signal_shape}, not {tuple(signal.shape[1:])}.")
+        is_float32 = signal.dtype == self.banks[0].taps.dtype == torch.float32
+        return signal.is_cpu and is_float32 and not signal.requires_grad
 
 
 def _check_fit(

@@ -34,11 +34,3 @@ class FilterBank(nn.Module):
         responses = self.conv(maps.flatten(0, 1))
         responses = responses.view(-1, maps.shape[1], self.leads, self.filters, *maps.shape[3:])
         return responses.transpose(2, 3)
-
-    def patches(self, maps: Tensor) -> Tensor:
-        """Every patch that lies wholly inside a map, as `(patches, leads * taps)`."""
-        windows = maps.flatten(0, 1)
-        for axis, width in enumerate(self.conv.kernel_size, start=2):
-            windows = windows.unfold(axis, width, 1)
-        dimensions = len(self.conv.kernel_size)
-        return windows.movedim(1, 1 + dimensions).flatten(0, dimensions).flatten(1)

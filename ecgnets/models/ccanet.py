@@ -17,7 +17,7 @@ from ecgnets.solvers.counts import CountMatrix, compact
 from ecgnets.solvers.examples import Examples
 from ecgnets.solvers.filters import FilterSolver
 from ecgnets.solvers.linear import fit_linear
-from ecgnets.solvers.moments import Moments
+from ecgnets.solvers.patches import PatchStatistics
 from ecgnets.solvers.svm import SVM
 
 
@@ -61,7 +61,7 @@ class CCANet(ClosedFormClassifier):
         self.scores = ContestScores(stakes)
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
-        vectors = self.cascade(signal)
+        vectors = self.cascade(signal).to(signal.dtype)
         if self.spec.feature_count:
             vectors = torch.cat([vectors, self.standardise(features)], dim=1)
         return self.scores(self.margins(vectors))
@@ -77,12 +77,13 @@ class CCANet(ClosedFormClassifier):
     def learned_filters(self) -> dict[str, Tensor]:
         return {f"Layer {n}": bank.taps for n, bank in enumerate(self.cascade.banks, start=1)}
 
-    def _measure_patches(self, layer: int, batch: Batch) -> Moments:
-        return self.cascade.patch_moments(batch.signal, layer)
+    def _measure_patches(self, layer: int, batch: Batch) -> PatchStatistics:
+        maps = self.cascade.maps_entering(layer, batch.signal).flatten(0, 1)
+        return PatchStatistics.of(maps, self.cascade.banks[layer].conv.kernel_size)
 
-    def _solve_filters(self, layer: int, patches: Moments) -> None:
+    def _solve_filters(self, layer: int, patches: PatchStatistics) -> None:
         bank = self.cascade.banks[layer]
-        bank.freeze(self.solver.solve(patches, bank.leads, bank.filters, layer))
+        bank.freeze(self.solver.solve(patches.moments(), bank.leads, bank.filters, layer))
 
     def _measure_histograms(self, batch: Batch) -> Examples:
         counts = compact(self.cascade(batch.signal).byte().cpu().numpy())

@@ -3,13 +3,14 @@
 import base64
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 _INK, _ACCENT = "#1c2733", "#1f6fb2"
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "ecgnets", "text.parse_math": False}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "ecgnets", "text.parse_math": False}
 _MOST_FILTERS = 16
 
 

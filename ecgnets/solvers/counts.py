@@ -1,22 +1,27 @@
 """Histogram counts for many beats, held as bytes, with the products that a linear fit needs."""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import ssyrk
 
 _SPARSE_BELOW = 0.2  # a stored entry takes five bytes, against one for every bin
-_CHUNK_COLUMNS = 2048
+_COMMON_BIN_SHARE = 0.05
+_CHUNK_COLUMNS = 8192
 
-Block = np.ndarray | sparse.csr_array
+Block: TypeAlias = np.ndarray | sparse.csr_array
 
 
 def compact(counts: np.ndarray) -> Block:
     """`(beats, bins)` bytes, as they are or as a sparse matrix, whichever is smaller."""
-    is_sparse = np.count_nonzero(counts) < _SPARSE_BELOW * counts.size
-    return sparse.csr_array(counts) if is_sparse else counts
+    if np.count_nonzero(counts) >= _SPARSE_BELOW * counts.size:
+        return counts
+    # SciPy's own conversion, through pairs of coordinates, takes several times as long.
+    filled = np.flatnonzero(counts != 0).astype(np.int32 if counts.size < 2**31 else np.int64)
+    bins = counts.shape[1]
+    row_starts = np.searchsorted(filled, np.arange(len(counts) + 1) * bins).astype(filled.dtype)
+    return sparse.csr_array((counts.ravel()[filled], filled % bins, row_starts), counts.shape)
 
 
 class CountMatrix:
@@ -46,14 +51,19 @@ class CountMatrix:
         return product
 
     def gram(self) -> np.ndarray:
-        """X Xᵀ. Products of small whole numbers are exact in float32."""
-        whole = np.concatenate([_dense(block) for block in self.blocks])
-        gram = np.zeros((self.beats, self.beats))
-        for start in range(0, self.bins, _CHUNK_COLUMNS):
-            gram += ssyrk(
-                1.0, whole[:, start : start + _CHUNK_COLUMNS].astype(np.float32).T, trans=1
-            ).T
-        return gram + np.tril(gram, -1).T
+        """X Xᵀ. Bins that few beats use are multiplied sparsely, and the rest by BLAS."""
+        if all(isinstance(block, np.ndarray) for block in self.blocks):
+            common, gram = np.concatenate(self.blocks), np.zeros((self.beats, self.beats))
+        else:
+            whole = sparse.vstack([sparse.csr_array(block) for block in self.blocks]).tocsc()
+            is_common = np.diff(whole.indptr) > _COMMON_BIN_SHARE * self.beats
+            common, rare = whole[:, is_common], whole[:, ~is_common].astype(np.float32)
+            gram = (rare.tocsr() @ rare.T).toarray().astype(np.float64)
+        for start in range(0, common.shape[1], _CHUNK_COLUMNS):
+            # float32 is enough: it holds whole numbers exactly, up to 2^24.
+            chunk = _dense(common[:, start : start + _CHUNK_COLUMNS]).astype(np.float32)
+            gram += chunk @ chunk.T
+        return gram
 
     def _float_blocks(self) -> Iterator[Block]:
         return (block.astype(np.float64) for block in self.blocks)

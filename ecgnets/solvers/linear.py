@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgnets.console import log
 from ecgnets.solvers.counts import CountMatrix
-from ecgnets.solvers.pca import centre_gram, minor_components
+from ecgnets.solvers.pca import centre_gram, minor_components, without
 from ecgnets.solvers.svm import SVM
 from ecgnets.solvers.working_set import needs_working_set, solve_by_working_set
 
@@ -56,13 +56,13 @@ def _solve(
     gram = centre_gram(counts.gram())
     minor = np.empty((counts.beats, 0))
     if pca_variance is not None:
-        values, minor = minor_components(gram, pca_variance)
-        gram -= (minor * values) @ minor.T
+        minor = minor_components(gram, pca_variance)
+        gram = without(minor, without(minor, gram).T)
     gram += features @ features.T
     coefficients, bias = svm.solve(gram, targets, costs)
 
     # Back through the PCA: the weights are Xcᵀ (I - V Vᵀ) A, where Xc is X less its mean row.
-    projected = coefficients - minor @ (minor.T @ coefficients)
+    projected = without(minor, coefficients)
     averaging = np.full((counts.beats, 1), 1 / counts.beats)
     products = counts.transposed_times(np.hstack([averaging, projected - projected.mean(0)]))
     mean, weights = products[:, 0], products[:, 1:]

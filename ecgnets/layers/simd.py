@@ -1,0 +1,90 @@
+"""A vector of 32 floats for numba code, which LLVM maps onto whatever registers the CPU has.
+
+Left to vectorise a convolution by itself, the compiler waits on one sum at a time and reloads the
+input for every filter. Nothing here checks an index.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _VectorType(types.Type):
+    pass
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _VectorType) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_vector = _VectorType("float32x32")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, content: ir.Type) -> Any:
+    """Of `args[0][args[1]]`, in a contiguous array of 32-bit items."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), content.as_pointer())
+
+
+@intrinsic
+def fill(_typing: Any, value: Any) -> Any:
+    """`value` in every lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_FLOATS(None), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+    return _vector(types.float32), generate
+
+
+@intrinsic
+def load(_typing: Any, array: Any, start: Any) -> Any:
+    """`array[start : start + LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, _FLOATS), align=4)
+
+    return _vector(array, types.intp), generate
+
+
+@intrinsic
+def store(_typing: Any, array: Any, start: Any, values: Any) -> Any:
+    """`array[start : start + LANES] = values`, for an array of float32 or of 32-bit integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        items = args[2] if array.dtype == types.float32 else builder.fptosi(args[2], _INTEGERS)
+        builder.store(items, _address(context, builder, signature, args, items.type), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _vector), generate
+
+
+@intrinsic
+def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, with one rounding where the CPU can."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return _vector(_vector, _vector, _vector), generate
+
+
+@intrinsic
+def where_above(_typing: Any, values: Any, threshold: Any, chosen: Any) -> Any:
+    """`chosen` in the lanes where `values > threshold`, and 0 in the others."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], _FLOATS(None))
+
+    return _vector(_vector, _vector, _vector), generate
