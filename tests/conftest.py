@@ -1,0 +1,72 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import ecgnets
+from ecgnets.cli.main import main
+from ecgnets.data.simulation import simulated_folder
+
+from support import SMALL_SAMPLE
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+REAL_DATA = os.environ.get("ECGNETS_DATA")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    """No test touches the user's cache or reaches beyond this machine."""
+    root = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ECGNETS_CACHE", str(root / "cache"))
+        patch.setenv("ECGNETS_DATA", str(root / "data"))
+        patch.setenv("ECGNETS_MIRROR", "http://127.0.0.1:0")
+        patch.setenv("no_proxy", "127.0.0.1")
+        patch.chdir(root)
+        yield
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Gives a real database's folder, or skips the test."""
+
+    def folder(name):
+        if not REAL_DATA or not Path(REAL_DATA, name).is_dir():
+            pytest.skip(f"needs {name} under $ECGNETS_DATA")
+        return Path(REAL_DATA, name)
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return simulated_folder()
+
+
+@pytest.fixture(scope="session")
+def checkpoint(tmp_path_factory):
+    """A 1-D CCANet fitted on fold 0 of a small simulated sample."""
+    root = tmp_path_factory.mktemp("fit")
+    return ecgnets.fit("ccanet1d-incart", [*SMALL_SAMPLE, f"--trainer.default_root_dir={root}"])
+
+
+@pytest.fixture(scope="session")
+def exported(checkpoint, tmp_path_factory):
+    return ecgnets.export(checkpoint, tmp_path_factory.mktemp("export") / "model.onnx")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command, checks its exit status, and gives what it printed."""
+
+    def run(*args, status=0):
+        capsys.readouterr()
+        actual = main([str(arg) for arg in args])
+        printed = capsys.readouterr()
+        assert actual == status, printed.err
+        return printed
+
+    return run

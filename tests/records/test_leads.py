@@ -1,0 +1,19 @@
+import pytest
+
+from ecgnets import EcgnetsError
+from ecgnets.records.leads import find_lead, locate_leads
+
+
+def test_leads_are_found_by_name_in_any_order_and_case():
+    assert locate_leads(["II", "aVR", "v5"], ["V5", "AVR", "MLII"], "r") == [2, 1, 0]
+
+
+def test_the_exact_lead_wins_over_its_stand_in():
+    assert find_lead("II", ["MLII", "II"]) == 1
+    assert find_lead("MLII", ["II", "MLII"]) == 1
+    assert find_lead("I", ["MLII", "III"]) is None
+
+
+def test_a_missing_lead_is_named_with_those_present():
+    with pytest.raises(EcgnetsError, match=r"100 has no lead V1; it has MLII, V5.*--lead"):
+        locate_leads(["II", "V1"], ["MLII", "V5"], "100")
