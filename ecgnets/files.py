@@ -1,5 +1,6 @@
-"""Writing files so that a killed run leaves nothing half done, and keys for stored results."""
+"""Files: reading text, writing so that a killed run leaves nothing half done, and checksums."""
 
+import codecs
 import hashlib
 import json
 import uuid
@@ -35,6 +36,16 @@ def atomic_path(target: Path) -> Iterator[Path]:
         ) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_utf16(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or UTF-16 with a byte-order mark, which is how Windows shells save their output."""
+    return path.read_text("utf-16" if is_utf16(path) else "utf-8-sig", errors="replace")
 
 
 def write_text(target: Path, text: str) -> None:

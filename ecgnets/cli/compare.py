@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgnets.cli.arguments import CommandParser, join_values
+from ecgnets.cli.arguments import CommandParser
 from ecgnets.console import log
 from ecgnets.data.catalogue import PROTOCOL_TITLES
 
@@ -15,7 +15,7 @@ def run(command: str, args: list[str]) -> None:
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
     parser.add_argument("--protocol", choices=PROTOCOL_TITLES, help="in place of each config's")
     parser.add_argument("--folds", metavar="N", type=int, help="in place of each config's")
-    joined = join_values(args)
+    joined = _join_values(args)
     own = [arg for arg in joined if not _is_override(arg)]
     options = parser.parse_args(own)
 
@@ -36,3 +36,15 @@ def run(command: str, args: list[str]) -> None:
 def _is_override(arg: str) -> bool:
     own = ("--out", "--protocol", "--folds", "--help")
     return arg.startswith("--") and arg.partition("=")[0] not in own
+
+
+def _join_values(args: list[str]) -> list[str]:
+    """Write each `--option value` as `--option=value`, so no value passes for a positional."""
+    joined: list[str] = []
+    for arg in args:
+        after_option = bool(joined) and joined[-1].startswith("--") and "=" not in joined[-1]
+        if after_option and joined[-1] != "--help" and not arg.startswith("--"):
+            joined[-1] += f"={arg}"
+        else:
+            joined.append(arg)
+    return joined

@@ -2,12 +2,9 @@
 
 import csv
 import sys
-from pathlib import Path
 
-from ecgnets.cli.arguments import join_values
 from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.errors import EcgnetsError
-from ecgnets.experiments.configs import find_config
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.stages import Predictions, run_evaluation, run_fit, run_prediction
@@ -16,7 +13,9 @@ from ecgnets.reports.text import class_table
 
 @quiet_libraries()
 def run(command: str, args: list[str]) -> None:
-    experiment = _parse(command, args)
+    if not any(arg.startswith(("-c", "--config", "--model", "-h", "--help")) for arg in args):
+        raise EcgnetsError(f"{command} needs --config CONFIG. `ecgnets list` names some.")
+    experiment = Experiment(args, prog=f"ecgnets {command}")
     data = experiment.datamodule
     if command == "fit":
         checkpoint = run_fit(experiment)
@@ -32,21 +31,6 @@ def run(command: str, args: list[str]) -> None:
             print(
                 class_table(confusion, data.spec.classes) + " (simulated)" * data.database.simulated
             )
-
-
-def _parse(command: str, args: list[str]) -> Experiment:
-    """LightningCLI takes only paths, so the names of shipped configs are looked up first."""
-    args = join_values(["--config" if arg == "-c" else arg for arg in args])
-    configs: list[Path] = []
-    for position, arg in enumerate(args):
-        if arg.startswith("--config="):
-            configs.append(find_config(arg.removeprefix("--config=")))
-            args[position] = f"--config={configs[-1]}"
-    if not configs and not any(
-        arg in ("-h", "--help") or arg.startswith("--model") for arg in args
-    ):
-        raise EcgnetsError(f"{command} needs --config CONFIG. `ecgnets list` names some.")
-    return Experiment(args, configs, prog=f"ecgnets {command}")
 
 
 def _print_predictions(predictions: Predictions, data: BeatDataModule) -> None:

@@ -1,6 +1,7 @@
 """A database is a folder of annotated WFDB records, found by its name or by its path."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +12,9 @@ from ecgnets.data.download import RECORD_EXTENSIONS, download
 from ecgnets.data.locations import database_folder
 from ecgnets.data.simulation import SIMULATED_COMMENT, simulated_folder
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import file_sha256, fingerprint
+from ecgnets.files import file_sha256, fingerprint, read_text
 from ecgnets.records import wfdb_format
+from ecgnets.records.leads import has_leads
 from ecgnets.records.record import Annotations
 from ecgnets.records.wfdb_format import Header, with_extension
 
@@ -62,6 +64,28 @@ class Database:
     def simulated(self) -> bool:
         return any(SIMULATED_COMMENT in record.header.comments for record in self.records)
 
+    def select(self, leads: Sequence[str], names: Sequence[str] | None) -> list[StoredRecord]:
+        """The records that have these leads. Any that `names` asks for must be among them."""
+        if unknown := sorted(set(names or ()) - {record.name for record in self.records}):
+            raise EcgnetsError(
+                f"{self.folder} has no record {', '.join(unknown)}. Check data.records."
+            )
+        asked = [record for record in self.records if names is None or record.name in names]
+        usable = [record for record in asked if has_leads(leads, record.header.leads)]
+        lacking = [record for record in asked if record not in usable]
+        if not usable or (lacking and names):
+            found = dict.fromkeys(lead for record in lacking for lead in record.header.leads)
+            which = f"record {lacking[0].name} lacks one" if usable else "no record has all"
+            raise EcgnetsError(
+                f"{self.folder}: {which} of the leads {', '.join(leads)}; "
+                f"found instead: {', '.join(found)}. Choose leads with data.input.leads. "
+                "A published quota needs its paper's leads as well."
+            )
+        if lacking:
+            skipped = ", ".join(record.name for record in lacking)
+            log.info("Left out for lack of lead %s: %s", " or ".join(leads), skipped)
+        return usable
+
 
 def open_database(name_or_folder: str, annotator: str = "atr") -> Database:
     """Open a named database, fetching or simulating it if need be, or any folder of records.
@@ -109,11 +133,6 @@ def _first_missing_file(folder: Path) -> Path | None:
 def _record_names(folder: Path) -> list[str]:
     listing = folder / "RECORDS"
     if listing.is_file():
-        lines = listing.read_bytes().decode(_marked_encoding(listing), "replace").splitlines()
-        return sorted({line.strip() for line in lines} - {""})
+        return sorted({line.strip() for line in read_text(listing).splitlines()} - {""})
     headers = (file for file in folder.rglob("*.hea") if not file.name.startswith("."))
     return sorted(file.relative_to(folder).with_suffix("").as_posix() for file in headers)
-
-
-def _marked_encoding(file: Path) -> str:
-    return "utf-16" if file.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"

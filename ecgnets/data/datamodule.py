@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting, InputSpec
-from ecgnets.console import log, track
+from ecgnets.console import track
 from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
 from ecgnets.data.cache import cached_beats
 from ecgnets.data.databases import Database, StoredRecord, open_database
@@ -20,7 +20,6 @@ from ecgnets.data.labels import label_scheme
 from ecgnets.data.protocols import Plan, Protocol, Split
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.files import fingerprint
-from ecgnets.records.leads import has_leads
 
 
 class BeatDataModule(LightningDataModule):
@@ -33,6 +32,7 @@ class BeatDataModule(LightningDataModule):
         protocol: How beats are sampled and split.
         fold: The fold held out for testing, from 0; null trains on the whole sample.
         batch_size: The most beats in a batch, per process.
+        records: The only records to use; null for all that have the leads.
         annotator: The extension of the reference annotation files.
     """
 
@@ -44,6 +44,7 @@ class BeatDataModule(LightningDataModule):
         protocol: Protocol = Protocol(),
         fold: int | None = 0,
         batch_size: int = 64,
+        records: list[str | int] | None = None,
         annotator: str = "atr",
     ) -> None:
         super().__init__()
@@ -51,6 +52,7 @@ class BeatDataModule(LightningDataModule):
         if fold is not None and not 0 <= fold < protocol.folds:
             raise EcgnetsError(f"fold must be null or from 0 to {protocol.folds - 1}, not {fold}.")
         self.source, self.annotator = database, annotator
+        self.chosen = None if records is None else sorted(set(map(str, records)))
         self.scheme = label_scheme(labels)
         self.cutting, self.protocol = input, protocol
         self.fold, self.batch_size = fold, batch_size
@@ -62,22 +64,11 @@ class BeatDataModule(LightningDataModule):
 
     @cached_property
     def records(self) -> dict[str, StoredRecord]:
-        """The database's records that have the leads, by name."""
+        """The records that take part, by name."""
         leads = self.cutting.leads
         if self.protocol.quota == "published" and self.scheme.published:
             leads = tuple(dict.fromkeys(leads + self.scheme.published.leads))
-        everything = self.database.records
-        usable = {each.name: each for each in everything if has_leads(leads, each.header.leads)}
-        if not usable:
-            found = dict.fromkeys(lead for each in everything for lead in each.header.leads)
-            raise EcgnetsError(
-                f"No record in {self.database.folder} has all of the leads {', '.join(leads)}; "
-                f"they have {', '.join(found)}. Choose with data.input.leads"
-                + ("." if leads == self.cutting.leads else ", and a quota other than published.")
-            )
-        if skipped := [each.name for each in everything if each.name not in usable]:
-            log.info("Left out for lack of lead %s: %s", " or ".join(leads), ", ".join(skipped))
-        return usable
+        return {each.name: each for each in self.database.select(leads, self.chosen)}
 
     @cached_property
     def plan(self) -> Plan:

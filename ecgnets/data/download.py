@@ -13,7 +13,7 @@ from ecgnets.console import log, progress_bars
 from ecgnets.data.catalogue import PHYSIONET_VERSIONS
 from ecgnets.data.locations import database_folder
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import file_sha256, make_folder
+from ecgnets.files import file_sha256, make_folder, read_text
 
 PHYSIONET_FILES = "https://physionet.org/files"
 RECORD_EXTENSIONS = ("hea", "atr", "dat")
@@ -66,7 +66,7 @@ class _Source:
     def fetch_all(self) -> None:
         # RECORDS comes first: with it in place, an unfinished folder is known to be unfinished.
         self._fetch("RECORDS", lambda _fraction: None)
-        records = (self.folder / "RECORDS").read_text(errors="replace").split()
+        records = read_text(self.folder / "RECORDS").split()
         files = [f"{record}.{extension}" for record in records for extension in RECORD_EXTENSIONS]
         with progress_bars() as bars:
             task = bars.add_task("", total=len(files))

@@ -17,7 +17,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.errors import EcgnetsError
-from ecgnets.experiments.configs import find_config
+from ecgnets.experiments.configs import resolve_configs
+from ecgnets.experiments.parser_errors import explain
 from ecgnets.experiments.progress import ProgressOnStderr
 from ecgnets.models.base import BeatClassifier
 from ecgnets.models.checkpoint import CheckpointFiles
@@ -49,18 +50,18 @@ class Published:
 
 
 class Experiment(LightningCLI):
-    """Parses `args` as LightningCLI does, and runs nothing."""
+    """Parses `args` as LightningCLI does, and runs nothing. The first config gives it its name."""
 
     model: BeatClassifier
     datamodule: BeatDataModule
 
-    def __init__(self, args: Sequence[str], configs: Sequence[Path], prog: str = "ecgnets") -> None:
-        """`configs` are the files that `args` names; the first gives the experiment its name."""
+    def __init__(self, args: Sequence[str], prog: str = "ecgnets") -> None:
+        args, configs = resolve_configs(args)
         self.name = configs[0].stem if configs else "unnamed"
         model_classes()  # imports the models, so that a config can give a bare class name
         try:
             super().__init__(
-                args=list(args),
+                args=args,
                 run=False,
                 seed_everything_default=0,
                 parser_kwargs={"prog": prog, "exit_on_error": False},
@@ -69,12 +70,11 @@ class Experiment(LightningCLI):
             )
         except (ArgumentError, EcgnetsError, MisconfigurationException, ValueError) as error:
             source = " and ".join(map(str, configs)) or "The options"
-            raise EcgnetsError(f"{source}: {_own_message(error)}") from error
+            raise EcgnetsError(f"{source}: {explain(error)}") from error
 
     @classmethod
     def from_config(cls, config: str | Path, overrides: Sequence[str] = ()) -> Self:
-        path = find_config(config)
-        return cls(["--config", str(path), *map(str, overrides)], [path])
+        return cls(["--config", str(config), *map(str, overrides)])
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_lightning_class_args(Trainer, "trainer")
@@ -155,11 +155,3 @@ def _as_list(value: Any) -> list[Any]:
 
 def _has(callbacks: list[Callback], kind: type) -> bool:
     return any(isinstance(callback, kind) for callback in callbacks)
-
-
-def _own_message(error: BaseException) -> str:
-    """The message of the `EcgnetsError` behind `error`, if the parser wrapped one."""
-    cause: BaseException | None = error
-    while cause and not isinstance(cause, EcgnetsError):
-        cause = cause.__cause__
-    return str(cause) if cause else f"{error}\n`ecgnets fit --help` lists the options."

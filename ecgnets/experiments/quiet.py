@@ -15,6 +15,7 @@ _NEEDLESS_WARNINGS = (
     r".*is smaller than the logging interval",
     r".*Checkpoint directory .* exists and is not empty",  # a name in use gets a version suffix
     r".*is recommended to use `Trainer\(devices=1",  # our sampler repeats no beat
+    r"The dirpath has changed",  # a resumed fit gets a folder of its own
     r"LightningCLI's args parameter",
     r".*isinstance\(treespec, LeafSpec\)",  # between torch and Lightning
 )

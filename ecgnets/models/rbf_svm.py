@@ -30,7 +30,7 @@ class RBFSVM(ClosedFormClassifier):
         sharpness: The kernel's gamma, times the summed variance of the training beats' samples.
     """
 
-    def __init__(self, spec: InputSpec, C: float = 10.0, sharpness: float = 0.5) -> None:
+    def __init__(self, spec: InputSpec, C: float = 10.0, sharpness: float = 1.0) -> None:
         super().__init__(spec)
         self.save_hyperparameters(ignore="spec", logger=False)
         require_positive(sharpness=sharpness)

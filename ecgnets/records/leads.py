@@ -10,10 +10,17 @@ _STAND_INS |= {modified: standard for standard, modified in _STAND_INS.items()}
 
 
 def find_lead(wanted: str, available: Sequence[str]) -> int | None:
-    """The position of lead `wanted`, ignoring case. MLII stands in for II, and the reverse."""
+    """The position of lead `wanted`, ignoring case.
+
+    MLII stands in for II, and the reverse. `V1|V2` means V1 if it is there, and otherwise V2.
+    """
     names = [name.strip().casefold() for name in available]
-    key = wanted.strip().casefold()
-    return next((names.index(name) for name in (key, _STAND_INS.get(key)) if name in names), None)
+    for choice in (wanted, *wanted.split("|")):
+        key = choice.strip().casefold()
+        for name in (key, _STAND_INS.get(key)):
+            if name in names:
+                return names.index(name)
+    return None
 
 
 def has_leads(wanted: Sequence[str], available: Sequence[str]) -> bool:

@@ -38,10 +38,7 @@ def comparison_text(results: Results) -> str:
 
 def comparison_page(results: Results) -> str:
     filters = [
-        {
-            title: plots.filter_bank(np.array(bank), run["leads"])
-            for title, bank in run["filters"].items()
-        }
+        {title: plots.filter_bank(np.array(bank)) for title, bank in run["filters"].items()}
         for run in results["runs"]
     ]
     return render(

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ _MOST_FILTERS = 16
 
 
 @rc_context(_STYLE)
-def filter_bank(bank: np.ndarray, leads: Sequence[str]) -> str:
+def filter_bank(bank: np.ndarray) -> str:
     """A row for each lead of `(leads, filters, *taps)`: curves if 1-D, images if 2-D.
 
     One set of axes holds them all, since making axes is what takes matplotlib its time.
@@ -23,11 +22,10 @@ def filter_bank(bank: np.ndarray, leads: Sequence[str]) -> str:
     bank = bank[:, :_MOST_FILTERS]
     bank = bank / max(np.abs(bank).max(), 1e-12)
     rows, columns = bank.shape[:2]
-    figure = Figure(figsize=(0.6 + 0.62 * columns, 0.62 * rows))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.97, columns), ylim=(-rows, 0))
+    figure = Figure(figsize=(0.62 * columns, 0.62 * rows))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, columns), ylim=(-rows, 0))
     axes.set_axis_off()
-    for row, lead in enumerate(leads):
-        axes.text(-0.1, -row - 0.5, lead, ha="right", va="center", color=_INK, size=9)
+    for row in range(rows):
         for column, taps in enumerate(bank[row]):
             left, right, middle = column + 0.08, column + 0.92, -row - 0.5
             if taps.ndim == 1:

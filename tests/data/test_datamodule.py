@@ -32,8 +32,21 @@ def test_a_users_folder_gives_its_own_beats_with_leads_chosen_by_name(tmp_path, 
 
 def test_a_lead_that_no_record_has_is_explained(tmp_path):
     write_record(tmp_path / "a", leads=("ECG1", "ECG2"))
-    with pytest.raises(EcgnetsError, match=r"II, V1; they have ECG1, ECG2.*data\.input\.leads"):
+    with pytest.raises(
+        EcgnetsError, match=r"II, V1; found instead: ECG1, ECG2.*data\.input\.leads"
+    ):
         BeatDataModule(str(tmp_path)).setup("fit")
+
+
+def test_named_records_are_the_only_ones_used_and_none_is_dropped_silently(tmp_path):
+    write_record(tmp_path / "100", leads=("MLII", "V5"))
+    for name in ("101", "102"):
+        write_record(tmp_path / name)
+    assert list(BeatDataModule(str(tmp_path), records=[102]).records) == ["102"]
+    with pytest.raises(EcgnetsError, match="record 100 lacks one of the leads II, V1"):
+        BeatDataModule(str(tmp_path), records=[100, 102]).setup("fit")
+    with pytest.raises(EcgnetsError, match="has no record 103"):
+        BeatDataModule(str(tmp_path), records=[102, 103]).setup("fit")
 
 
 def test_a_stage_without_beats_says_how_to_get_some(tmp_path):

@@ -14,6 +14,11 @@ def test_the_exact_lead_wins_over_its_stand_in():
     assert find_lead("I", ["MLII", "III"]) is None
 
 
+def test_the_first_alternative_that_is_present_is_taken():
+    assert find_lead("V1|V5|V4", ["V4", "V5"]) == 1
+    assert find_lead("II|ECG1", ["ECG1", "MLII"]) == 1
+
+
 def test_a_missing_lead_is_named_with_those_present():
     with pytest.raises(EcgnetsError, match=r"100 has no lead V1; it has MLII, V5.*--lead"):
         locate_leads(["II", "V1"], ["MLII", "V5"], "100")

@@ -1,0 +1,33 @@
+# DL-CCANet on MIT-BIH, 15 classes (Yang et al. 2019)
+model:
+  class_path: CCANet
+  init_args:
+    architecture:
+      image_shape: [18, 20]
+      kernel_size: 7
+      filters: [9, 9]
+      block_sizes: [7, 7]
+      overlaps: [0.5, 0.5]
+      stack: false
+    solver: {method: cca, centring: patch, ridge: 0.1}
+    pca_variance: null
+    svm: {C: 1, loss: squared-hinge, multiclass: one-vs-rest}
+data:
+  database: mitdb
+  labels: mitdb15
+  protocol: {name: beat-folds, folds: 10, quota: published, seed: 0}
+  input:
+    fs: 360
+    leads: [II, V1]
+    samples_before: 160
+    samples_after: 200
+published:
+  source: Yang et al. 2019
+  database: mitdb
+  protocol: beat-folds
+  scores:
+    accuracy: 0.9525
+    macro_accuracy: 0.994
+    macro_sensitivity: 0.946
+    macro_ppv: 0.963
+    macro_specificity: 0.996

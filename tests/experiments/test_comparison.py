@@ -1,0 +1,146 @@
+import json
+
+import numpy as np
+import pytest
+
+import ecgnets
+from ecgnets import EcgnetsError
+from ecgnets.experiments import folds
+from ecgnets.experiments.configs import find_config
+
+from support import SMALL_SAMPLE, write_record
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """The folds that were really fitted. `.stop_at` interrupts the run at that fold."""
+
+    class Log(list):
+        stop_at = None
+
+    log, run_fold = Log(), folds._run_fold
+
+    def logged(experiment, fold, checkpoint):
+        if fold == log.stop_at:
+            raise KeyboardInterrupt
+        log.append(fold)
+        return run_fold(experiment, fold, checkpoint)
+
+    monkeypatch.setattr(folds, "_run_fold", logged)
+    return log
+
+
+def confusion(config, out, *overrides):
+    results = ecgnets.compare([config], out, overrides=[*SMALL_SAMPLE, *overrides])
+    return results["runs"][0]["confusion"]
+
+
+def test_the_command_scores_models_on_identical_folds(tmp_path, cli):
+    configs = ["ccanet1d-incart", "rbfsvm-mitdb"]
+    printed = cli("compare", "--data.protocol.seed", 3, *configs, "--out", tmp_path, *SMALL_SAMPLE)
+    results = json.loads((tmp_path / "results.json").read_text())
+    first, second = results["runs"]
+    assert [first["name"], second["name"]] == configs
+    assert first["folds_key"] == second["folds_key"]
+    assert first["config"]["data"]["protocol"]["seed"] == 3
+
+    matrix = np.array(first["confusion"])
+    assert matrix.sum(1).tolist() == [24] * 7
+    assert first["accuracy"] == matrix.trace() / 168 > 0.8
+    assert first["accuracy_interval"][0] < first["accuracy"] < first["accuracy_interval"][1]
+    assert first["classes"]["V"]["sensitivity"] == matrix[2, 2] / 24
+    assert first["classes"]["V"].keys() >= {"ppv", "specificity", "f1", "support"}
+    assert first["published"] is None  # the paper's figure is for real INCART beats
+    (test,) = results["paired_tests"]
+    lead = test["only_first_right"] - test["only_second_right"]
+    assert lead == matrix.trace() - np.trace(second["confusion"])
+
+    for text in (printed.out, (tmp_path / "report.html").read_text()):
+        words = " ".join(text.split())
+        assert f"{100 * first['accuracy']:.2f}" in words
+        assert "Patients were shared between training and test" in words
+        assert "The ECGs are simulated" in words
+    assert "fold 3 of 3" in printed.err
+
+
+def test_folds_by_patient_are_said_to_be_and_judged_by_patient(tmp_path, cli):
+    options = ["--protocol", "patient-folds", "--folds", 2, *SMALL_SAMPLE[:3]]
+    assert (
+        "No patient was shared" in cli("compare", "rbfsvm-mitdb", "--out", tmp_path, *options).out
+    )
+    (run,) = json.loads((tmp_path / "results.json").read_text())["runs"]
+    assert (run["protocol"], run["interval_unit"]) == ("patient-folds", "patient")
+    assert (run["shared_patients"], len(run["fold_accuracies"])) == (0, 2)
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, fitted):
+    tiny = ("--model.channels=4", "--model.blocks=2", "--trainer.max_epochs=3")
+    expected = confusion("resnet1d-incart", tmp_path / "whole", *tiny)
+    fitted.clear()
+    fitted.stop_at = 2
+    with pytest.raises(KeyboardInterrupt):
+        confusion("resnet1d-incart", tmp_path / "cut", *tiny)
+    assert not (tmp_path / "cut" / "results.json").exists()
+    fitted.stop_at = None
+    assert confusion("resnet1d-incart", tmp_path / "cut", *tiny) == expected
+    assert fitted == [0, 1, 2]
+
+
+def test_only_an_unchanged_config_reuses_sound_folds(tmp_path, fitted):
+    def refitted(*overrides):
+        fitted.clear()
+        confusion("rbfsvm-mitdb", tmp_path, *overrides)
+        return list(fitted)
+
+    assert refitted() == [0, 1, 2]
+    assert refitted("--trainer.enable_progress_bar=false") == []
+    (stored,) = tmp_path.rglob("fold-1.json")
+    stored.write_text(stored.read_text()[:50])
+    assert refitted() == [1]
+    for change in ("--model.C=2", "--data.input.scaling=none", "--data.protocol.seed=1"):
+        assert refitted(change) == [0, 1, 2]
+    assert refitted() == []
+
+
+def test_changed_records_do_not_reuse_folds(tmp_path, fitted):
+    overrides = [
+        f"--data.database={tmp_path / 'db'}",
+        "--data.labels=aami",
+        "--data.protocol.quota=all",
+    ]
+    for seed in (0, 1):
+        write_record(tmp_path / "db" / "r", seed=seed)
+        ecgnets.compare(["rbfsvm-mitdb"], tmp_path / "out", folds=2, overrides=overrides)
+    assert fitted == [0, 1, 0, 1]
+
+
+def test_a_bad_config_stops_the_run_before_any_work_and_loses_nothing(tmp_path, fitted):
+    (tmp_path / "results.json").write_text("earlier")
+    bad = tmp_path / "bad.yaml"
+    bad.write_text(find_config("rbfsvm-mitdb").read_text().replace("V1", "V9"))
+    with pytest.raises(EcgnetsError, match="V9"):
+        ecgnets.compare(["rbfsvm-mitdb", bad], tmp_path, overrides=SMALL_SAMPLE)
+    assert (fitted, (tmp_path / "results.json").read_text()) == ([], "earlier")
+
+
+def test_incarts_config_runs_at_its_full_size_on_simulated_signals(tmp_path):
+    overrides = ["--data.database=simulated"]
+    (run,) = ecgnets.compare(["ccanet1d-incart"], tmp_path, overrides=overrides)["runs"]
+    supports = {name: scores["support"] for name, scores in run["classes"].items()}
+    assert supports == {"N": 500, "A": 200, "V": 500, "n": 30, "F": 200, "j": 90, "R": 200}
+    assert (len(run["fold_accuracies"]), run["simulated"]) == (5, True)
+    assert run["accuracy"] > 0.9
+
+
+def test_ccanet_on_the_papers_protocol_and_its_export_agree_on_real_beats(
+    real, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("ECGNETS_DATA", str(real("mitdb").parent))
+    (run,) = ecgnets.compare(["ccanet1d-mitdb"], tmp_path)["runs"]
+    assert (run["beats"], run["published"]["scores"]["accuracy"]) == (3350, 0.9552)
+    assert run["accuracy"] >= 0.94
+
+    model = ecgnets.export(next(tmp_path.rglob("fold-0.ckpt")), tmp_path / "model.onnx")
+    beats = ecgnets.annotate(real("mitdb") / "119", model, peaks="atr")
+    assert len(beats.labels) == 1987
+    assert abs(beats.counts["V"] - 444) < 10

@@ -1,0 +1,65 @@
+import pytest
+
+from ecgnets import EcgnetsError
+from ecgnets.experiments.configs import find_config
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.quiet import quiet_libraries
+
+TEXT = find_config("ccanet1d-mitdb").read_text()
+
+
+@quiet_libraries()
+def parse(path, *overrides):
+    return Experiment.from_config(path, overrides)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("pca_variance", "pca_varience", "pca_varience"),
+        ("samples_before", "sample_before", "sample_before"),
+        ("class_path: CCANet", "class_path: CCAnet", "Did you mean CCANet"),
+        ("method: cca-svd", "method: svd", "svd"),
+        ("labels: mitdb15", "labels: mitdb16", "Did you mean mitdb15"),
+        ("kernel_size: 7", "kernel_size: 6", "kernel_size must be odd"),
+        ("leads: [II, V1]", "leads: [II]", "needs two or more"),
+        ("leads: [II, V1]", "leads: [II, V1", "line 2[4-7]"),
+        ("model:", "modle:", "modle"),
+        (TEXT, "", "model"),
+        (TEXT, "- a list", "mapping"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_typo_is_named_with_its_file(tmp_path, old, new, message):
+    (tmp_path / "mine.yaml").write_text(TEXT.replace(old, new))
+    with pytest.raises(EcgnetsError, match=rf"(?s)mine\.yaml: .*{message}") as caught:
+        parse(tmp_path / "mine.yaml")
+    assert len(str(caught.value)) < 500
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("--data.batchsize=3", "batchsize"),
+        ("--data.fold=10", "from 0 to 9"),
+        ("--trainer.max_epochs=many", "max_epochs"),
+        ("--trainer.accelerator=abacus", "abacus"),
+        ("--model.svm.C=0", "C must be a number above 0"),
+    ],
+)
+def test_a_bad_override_is_named(override, message):
+    with pytest.raises(EcgnetsError, match=message) as caught:
+        parse("ccanet1d-mitdb", override)
+    assert len(str(caught.value)) < 500
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_config_saved_on_windows_reads_the_same(tmp_path, encoding):
+    (tmp_path / "mine.yaml").write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
+    assert parse(tmp_path / "mine.yaml").settings() == parse("ccanet1d-mitdb").settings()
+
+
+def test_an_override_changes_one_option_and_keeps_the_configs_others():
+    settings = parse("dlccanet-mitdb", "--model.svm.C=3").settings()["model"]["init_args"]
+    assert (settings["svm"]["C"], settings["svm"]["loss"]) == (3, "squared-hinge")
+    assert settings["pca_variance"] is None

@@ -1,0 +1,74 @@
+import csv
+from pathlib import Path
+
+import pytest
+import torch
+
+from ecgnets.models.loading import load_model
+
+from support import SMALL_SAMPLE, TINY_RESNET
+
+CCANET = ("--config", "ccanet1d-incart", *SMALL_SAMPLE)
+
+
+@pytest.mark.parametrize("model", [CCANET, ("-c", "resnet1d-incart", *SMALL_SAMPLE, *TINY_RESNET)])
+def test_the_four_stages_follow_on_from_each_other(model, tmp_path, cli):
+    options = [*model, "--trainer.default_root_dir", tmp_path]
+    checkpoint = Path(cli("fit", *options).out.strip())
+    assert list(tmp_path.rglob("*.ckpt")) == [checkpoint]
+    (metrics,) = tmp_path.rglob("metrics.csv")
+    assert "val_accuracy" in metrics.read_text()
+
+    saved = ["--config", checkpoint.parent.parent / "config.yaml"]
+    assert "beats (simulated)" in cli("validate", *saved).out
+    tested = cli("test", *saved)
+    assert str(checkpoint) in tested.err
+    rows = list(
+        csv.DictReader(cli("predict", *options, "--ckpt_path", checkpoint).out.splitlines())
+    )
+    right = sum(row["label"] == row["reference"] for row in rows)
+    assert f"Accuracy: {100 * right / 56:.2f} % of 56 beats" in tested.out
+
+
+def test_a_second_fit_keeps_the_first(tmp_path, cli):
+    options = ["--config=rbfsvm-mitdb", *SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
+    for logger in ("true", "true", "false", "false"):
+        cli("fit", *options, f"--trainer.logger={logger}")
+    assert len(list(tmp_path.rglob("*.ckpt"))) == 4
+
+
+def test_gradient_training_resumes_to_the_same_weights(tmp_path, cli):
+    options = ["-c", "resnet1d-incart", *SMALL_SAMPLE, *TINY_RESNET]
+    options.append(f"--trainer.default_root_dir={tmp_path}")
+    keep_all = ["--trainer.callbacks=ModelCheckpoint", "--trainer.callbacks.save_top_k=-1"]
+    whole = Path(cli("fit", *options, *keep_all).out.strip())
+    (halfway,) = tmp_path.rglob("epoch=0-*.ckpt")
+    resumed = Path(cli("fit", *options, "--ckpt_path", halfway).out.strip())
+    assert resumed != whole
+    torch.testing.assert_close(load_model(resumed).state_dict(), load_model(whole).state_dict())
+
+
+def test_testing_on_beats_that_the_checkpoint_was_fitted_on_is_flagged(checkpoint, cli):
+    assert "flatter" not in cli("test", *CCANET, "--ckpt_path", checkpoint).err
+    assert (
+        "56 of these 56 beats"
+        in cli("test", *CCANET, "--ckpt_path", checkpoint, "--data.fold=1").err
+    )
+
+
+@pytest.mark.parametrize(
+    ("stage", "override", "message"),
+    [
+        ("test", "--data.input.ar_order=3", "ar_order is 2 there and 3 here"),
+        ("test", "--data.labels=aami", "classes is"),
+        ("fit", "--model.pca_variance=0.9", "pca_variance is 0.9999 there and 0.9 here"),
+        ("fit", "--data.fold=1", "fitted on other beats"),
+    ],
+)
+def test_a_checkpoint_for_another_config_is_refused(stage, override, message, checkpoint, cli):
+    assert message in cli(stage, *CCANET, "--ckpt_path", checkpoint, override, status=2).err
+
+
+def test_an_unfitted_model_is_never_scored(tmp_path, cli):
+    printed = cli("test", *CCANET, f"--trainer.default_root_dir={tmp_path}", status=2)
+    assert "Run `ecgnets fit` first" in printed.err
