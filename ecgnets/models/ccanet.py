@@ -8,12 +8,12 @@ from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.batches import Batch
-from ecgnets.errors import EcgnetsError
+from ecgnets.errors import EcgnetsError, require_positive
 from ecgnets.layers.cascade import Architecture, Cascade
 from ecgnets.layers.contests import ContestScores
 from ecgnets.layers.standardise import Standardise
 from ecgnets.models.closed_form import ClosedFormClassifier, FitPass
-from ecgnets.solvers.counts import CountMatrix, compact
+from ecgnets.solvers.counts import compact
 from ecgnets.solvers.examples import Examples
 from ecgnets.solvers.filters import FilterSolver
 from ecgnets.solvers.linear import fit_linear
@@ -24,14 +24,17 @@ from ecgnets.solvers.svm import SVM
 class CCANet(ClosedFormClassifier):
     """Filter banks solved layer by layer, hashed into histograms, then PCA and a linear SVM.
 
-    The defaults are the 1-D CCANet-SVD of Tanoh and Napoletano (2021). docs/models.md lists where
-    this departs from the paper, and why.
+    The defaults are the 1-D CCANet-SVD of Tanoh and Napoletano (2021). An `image_shape` gives the
+    2-D DL-CCANet and TL-CCANet of Yang et al. (2019), and the solvers `pca` and `random` give
+    PCANet and RandNet. docs/models.md lists where this departs from the papers, and why.
 
     Args:
         spec: The input and the classes.
         architecture: The layers' sizes.
         solver: How the filters are found.
         pca_variance: The share of the histograms' variance that PCA keeps; null for no PCA.
+        feature_weight: The deviation that each of `features` is scaled to. Beside thousands of
+            counts, a feature with a deviation of 1 has almost no say.
         svm: The classifier.
     """
 
@@ -41,6 +44,7 @@ class CCANet(ClosedFormClassifier):
         architecture: Architecture = Architecture(),
         solver: FilterSolver = FilterSolver(),
         pca_variance: float | None = 0.9999,
+        feature_weight: float = 1.0,
         svm: SVM = SVM(),
     ) -> None:
         super().__init__(spec)
@@ -52,7 +56,9 @@ class CCANet(ClosedFormClassifier):
             )
         if pca_variance is not None and not 0 < pca_variance < 1:
             raise EcgnetsError(f"pca_variance must be null or inside (0, 1), not {pca_variance}.")
-        self.solver, self.pca_variance, self.svm = solver, pca_variance, svm
+        require_positive(feature_weight=feature_weight)
+        self.solver, self.svm = solver, svm
+        self.pca_variance, self.feature_weight = pca_variance, feature_weight
         stakes = svm.stakes(len(spec.classes))
         self.cascade = Cascade(architecture, *spec.signal_shape, spec.prefix_length)
         self.standardise = Standardise(spec.feature_count)
@@ -93,13 +99,13 @@ class CCANet(ClosedFormClassifier):
         self.standardise.fit(examples.features)
         features = self.standardise(torch.from_numpy(examples.features).to(self.device))
         linear = fit_linear(
-            CountMatrix(examples.blocks),
-            features.cpu().numpy(),
+            examples.blocks,
+            features.cpu().numpy() * self.feature_weight,
             examples.labels,
             len(self.spec.classes),
             self.svm,
             self.pca_variance,
         )
-        weights = np.vstack([linear.count_weights, linear.feature_weights])
+        weights = np.vstack([linear.count_weights, linear.feature_weights * self.feature_weight])
         self.margins.weight.copy_(torch.from_numpy(weights.T))
         self.margins.bias.copy_(torch.from_numpy(linear.bias))

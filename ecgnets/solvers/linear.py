@@ -1,11 +1,12 @@
 """PCA and a linear SVM on histogram counts, folded into one matrix."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgnets.console import log
-from ecgnets.solvers.counts import CountMatrix
+from ecgnets.solvers.counts import Counts, gram, take_rows, transposed_product
 from ecgnets.solvers.pca import centre_gram, minor_components, without
 from ecgnets.solvers.svm import SVM
 from ecgnets.solvers.working_set import needs_working_set, solve_by_working_set
@@ -18,12 +19,14 @@ class LinearMap(NamedTuple):
     feature_weights: np.ndarray
     bias: np.ndarray
 
-    def margins(self, counts: CountMatrix, features: np.ndarray) -> np.ndarray:
-        return counts.times(self.count_weights) + features @ self.feature_weights + self.bias
+    def margins(self, blocks: Sequence[Counts], features: np.ndarray) -> np.ndarray:
+        weights = np.ascontiguousarray(self.count_weights)
+        from_counts = np.concatenate([block.astype(np.float64) @ weights for block in blocks])
+        return from_counts + features @ self.feature_weights + self.bias
 
 
 def fit_linear(
-    counts: CountMatrix,
+    blocks: Sequence[Counts],
     features: np.ndarray,
     labels: np.ndarray,
     classes: int,
@@ -38,32 +41,35 @@ def fit_linear(
 
     def solve(rows: np.ndarray) -> LinearMap:
         variance = pca_variance if len(rows) == len(labels) else None
-        return _solve(counts.take(rows), features[rows], targets[rows], costs[rows], svm, variance)
+        return _solve(
+            take_rows(blocks, rows), features[rows], targets[rows], costs[rows], svm, variance
+        )
 
     if pca_variance is not None and needs_working_set(len(labels)):
         log.info("With %d training beats, the SVM is fitted without PCA.", len(labels))
-    return solve_by_working_set(solve, lambda fitted: fitted.margins(counts, features), targets)
+    return solve_by_working_set(solve, lambda fitted: fitted.margins(blocks, features), targets)
 
 
 def _solve(
-    counts: CountMatrix,
+    counts: Counts,
     features: np.ndarray,
     targets: np.ndarray,
     costs: np.ndarray,
     svm: SVM,
     pca_variance: float | None,
 ) -> LinearMap:
-    gram = centre_gram(counts.gram())
-    minor = np.empty((counts.beats, 0))
+    kernel = centre_gram(gram(counts))
+    minor = np.empty((len(kernel), 0))
     if pca_variance is not None:
-        minor = minor_components(gram, pca_variance)
-        gram = without(minor, without(minor, gram).T)
-    gram += features @ features.T
-    coefficients, bias = svm.solve(gram, targets, costs)
+        minor = minor_components(kernel, pca_variance)
+        kernel = without(minor, without(minor, kernel).T)
+    kernel += features @ features.T
+    coefficients, bias = svm.solve(kernel, targets, costs)
 
     # Back through the PCA: the weights are Xcᵀ (I - V Vᵀ) A, where Xc is X less its mean row.
     projected = without(minor, coefficients)
-    averaging = np.full((counts.beats, 1), 1 / counts.beats)
-    products = counts.transposed_times(np.hstack([averaging, projected - projected.mean(0)]))
-    mean, weights = products[:, 0], products[:, 1:]
+    averaging = np.full((len(kernel), 1), 1 / len(kernel))
+    products = transposed_product(counts, np.hstack([averaging, projected]))
+    mean = products[:, 0]
+    weights = products[:, 1:] - np.outer(mean, projected.sum(0))
     return LinearMap(weights, features.T @ coefficients, bias - mean @ weights)

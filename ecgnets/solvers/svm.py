@@ -72,7 +72,7 @@ class SVM:
             if len(np.unique(sides[rows])) < 2:
                 bias[contest] = _UNOPPOSED * np.sign(sides.sum())
                 continue
-            among = gram if len(rows) == len(gram) else gram[np.ix_(rows, rows)]
+            among = gram if len(rows) == len(gram) else gram[rows].take(rows, axis=1)
             with sklearn.config_context(assume_finite=True):
                 solver = SVC(kernel="precomputed", tol=TOLERANCE)
                 solver.fit(among, sides[rows], sample_weight=costs[rows])

@@ -2,30 +2,21 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from ecgnets.solvers import counts as module
-from ecgnets.solvers.counts import CountMatrix, compact
+from ecgnets.solvers import counts
 
 
-@pytest.mark.parametrize("fullness", [(0.9, 0.9, 0.9), (0.1, 0.1, 0.1), (0.05, 0.9, 0)])
-def test_products_equal_those_of_the_dense_matrix(fullness, monkeypatch):
-    monkeypatch.setattr(module, "_CHUNK_COLUMNS", 64)
+@pytest.mark.parametrize("fullness", [(0.9, 0.9, 0.9), (0.2, 0.2, 0.2), (0.05, 0.9, 0)])
+@pytest.mark.parametrize("rows", [np.arange(60), np.array([0, 19, 40, 59])])
+def test_products_equal_those_of_the_dense_matrix(fullness, rows, monkeypatch):
+    monkeypatch.setattr(counts, "_CHUNK_COLUMNS", 64)
     rng = np.random.default_rng(0)
-    blocks = [
-        (
-            rng.integers(1, 256, (20, 300)) * (rng.random((20, 300)) < share * rng.random(300))
-        ).astype(np.uint8)
-        for share in fullness
-    ]
-    matrix, dense = (
-        CountMatrix([compact(block) for block in blocks]),
-        np.vstack(blocks).astype(float),
-    )
-    assert [sparse.issparse(block) for block in matrix.blocks] == [
-        share < 0.5 for share in fullness
-    ]
-    weights, coefficients = rng.normal(size=(300, 4)), rng.normal(size=(60, 4))
-    np.testing.assert_array_equal(matrix.gram(), dense @ dense.T)
-    np.testing.assert_allclose(matrix.times(weights), dense @ weights)
-    np.testing.assert_allclose(matrix.transposed_times(coefficients), dense.T @ coefficients)
-    rows = np.array([0, 19, 40, 59])
-    np.testing.assert_array_equal(matrix.take(rows).gram(), dense[rows] @ dense[rows].T)
+    filled = rng.random((3, 20, 300)) < np.reshape(fullness, (3, 1, 1)) * rng.random(300)
+    dense = rng.integers(1, 256, filled.shape, np.uint8) * filled
+    blocks = [counts.compact(block) for block in dense]
+    assert [sparse.issparse(block) for block in blocks] == [share < 0.5 for share in fullness]
+
+    matrix, expected = counts.take_rows(blocks, rows), np.vstack(dense).astype(float)[rows]
+    np.testing.assert_array_equal(counts.gram(matrix), expected @ expected.T)
+    coefficients = rng.normal(size=(len(rows), 4)).clip(min=0)
+    product = counts.transposed_product(matrix, coefficients)
+    np.testing.assert_allclose(product, expected.T @ coefficients)

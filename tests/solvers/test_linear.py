@@ -5,9 +5,7 @@ from sklearn.decomposition import PCA
 from sklearn.svm import SVC, LinearSVC
 
 from ecgnets.layers.contests import ContestScores
-from ecgnets.solvers import pca, working_set
-from ecgnets.solvers.counts import CountMatrix
-from ecgnets.solvers.linear import fit_linear
+from ecgnets.solvers import linear, pca, working_set
 from ecgnets.solvers.svm import SVM
 
 L2_LOSS = SVM(C=0.05, loss="squared-hinge", multiclass="one-vs-rest")
@@ -22,9 +20,9 @@ def problem(beats, bins):
 
 
 def margins(counts, features, labels, svm, variance=None, *, train=slice(None), classes=3):
-    blocks = CountMatrix(np.array_split(counts[train], 3))
-    linear = fit_linear(blocks, features[train], labels[train], classes, svm, variance)
-    return linear.margins(CountMatrix([counts]), features)
+    blocks = np.array_split(counts[train], 3)
+    fitted = linear.fit_linear(blocks, features[train], labels[train], classes, svm, variance)
+    return fitted.margins([counts], features)
 
 
 @pytest.mark.parametrize("variance", [0.9999, 0.8])
@@ -66,8 +64,8 @@ def test_more_beats_than_features_reach_the_same_optimum_through_small_gram_matr
 ):
     counts, features, labels = problem(1500, 60)
     expected = margins(counts, features, labels, svm)
-    sizes, gram = [], CountMatrix.gram
-    monkeypatch.setattr(CountMatrix, "gram", lambda self: sizes.append(self.beats) or gram(self))
+    sizes, gram = [], linear.gram
+    monkeypatch.setattr(linear, "gram", lambda rows: sizes.append(len(rows)) or gram(rows))
     monkeypatch.setattr(working_set, "DIRECT_BEATS", 100)
     monkeypatch.setattr(working_set, "_NEWCOMERS", 60)
     np.testing.assert_allclose(margins(counts, features, labels, svm), expected, atol=0.03)
