@@ -9,6 +9,11 @@ SMALL_SAMPLE = (
     "--data.protocol.quota=24",
     "--data.protocol.folds=3",
 )
+KEEP_EVERY_EPOCH = (
+    "--trainer.callbacks=ModelCheckpoint",
+    "--trainer.callbacks.save_top_k=-1",
+    "--trainer.callbacks.save_on_train_epoch_end=true",
+)
 TINY_RESNET = ("--model.channels=4", "--model.blocks=2", "--trainer.max_epochs=2")
 
 

@@ -1,6 +1,7 @@
 """The one function that turns a record into a model's input, in training and in inference."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +22,13 @@ class CutBeats(NamedTuple):
 
     signal: np.ndarray
     features: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(self.signal[rows], self.features[rows])
 
 
 def cut_beats(

@@ -1,4 +1,4 @@
-"""Features of when beats come. They use the beats' times, never their labels."""
+"""Features of when beats come. They use the times of the QRS complexes, not their classes."""
 
 import numpy as np
 

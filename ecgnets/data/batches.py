@@ -33,7 +33,7 @@ class BeatDataset(Dataset[Batch]):
 
     def __getitem__(self, positions: np.ndarray) -> Batch:
         rows = self.rows[positions]
-        columns = (self.beats.signal[rows], self.beats.features[rows], self.labels[rows], rows)
+        columns = (*self.beats.take(rows), self.labels[rows], rows)
         return Batch(*map(torch.from_numpy, columns))
 
 
@@ -61,7 +61,8 @@ class ExactBatchSampler(DistributedSampler[np.ndarray]):
         return self.steps
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        # A generator, because on resuming Lightning asks for the iterator before it sets the epoch.
         order = np.arange(self.beats)
         if self.shuffle:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)
-        return iter(np.array_split(order[self.rank :: self.num_replicas], self.steps))
+        yield from np.array_split(order[self.rank :: self.num_replicas], self.steps)

@@ -86,7 +86,7 @@ class BeatDataModule(LightningDataModule):
             cached_beats(self.records[name], samples, self.cutting)
             for name, samples in track(wanted, "Cutting beats")
         ]
-        return CutBeats(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return CutBeats.join(parts)
 
     @property
     def split(self) -> Split:

@@ -30,6 +30,7 @@ _TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
 }
+_METHOD_OPTIONS = ("--model", "--data.input", "--data.labels", "--data.records")
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,9 @@ class Experiment(LightningCLI):
     datamodule: BeatDataModule
 
     def __init__(self, args: Sequence[str], prog: str = "ecgnets") -> None:
-        args, configs = resolve_configs(args)
-        self.name = configs[0].stem if configs else "unnamed"
+        args, self.configs = resolve_configs(args)
+        self.name = self.configs[0].stem if self.configs else "unnamed"
+        self._method_is_changed = any(arg.startswith(_METHOD_OPTIONS) for arg in args)
         model_classes()  # imports the models, so that a config can give a bare class name
         try:
             super().__init__(
@@ -69,7 +71,7 @@ class Experiment(LightningCLI):
                 load_from_checkpoint_support=False,
             )
         except (ArgumentError, EcgnetsError, MisconfigurationException, ValueError) as error:
-            source = " and ".join(map(str, configs)) or "The options"
+            source = " and ".join(map(str, self.configs)) or "The options"
             raise EcgnetsError(f"{source}: {explain(error)}") from error
 
     @classmethod
@@ -98,8 +100,7 @@ class Experiment(LightningCLI):
     def instantiate_classes(self) -> None:
         self.config_init = self.parser.instantiate(self.config)
         self.datamodule = self.config_init.data
-        self.model = self.config_init.model(self.datamodule.spec)
-        self._add_configure_optimizers_method_to_model(None)
+        self._make_model()
         self.trainer = self.instantiate_trainer()
 
     @property
@@ -109,23 +110,27 @@ class Experiment(LightningCLI):
 
     @property
     def published(self) -> Published:
-        return self.config_init.published
+        """Empty if an override has made this another method than the paper's."""
+        return Published() if self._method_is_changed else self.config_init.published
 
     def settings(self) -> dict[str, Any]:
         """Every option as plain values, defaults included."""
         return yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
 
     def start_afresh(self) -> None:
-        """Replace the model and the callbacks with new ones, as seeded by the config."""
-        loaded = self.datamodule
+        """Replace the model with a new one, as seeded by the config."""
         if self.config.seed_everything is not False:
             seed_everything(self.config.seed_everything, workers=True)
-        self.instantiate_classes()
-        self.datamodule = loaded
+        self._make_model()
+
+    def _make_model(self) -> None:
+        self.model = self.config_init.model(self.datamodule.spec)
+        self._add_configure_optimizers_method_to_model(None)
 
     def instantiate_trainer(self, *, keep_files: bool = False, **options: Any) -> Trainer:
         """The config's trainer, changed by `options`; with `keep_files` it logs and checkpoints."""
-        configured = self.config_init.trainer
+        # Made anew, since no two trainers can share a strategy or a callback.
+        configured = self.config_init.trainer = self.parser.instantiate(self.config).trainer
         callbacks: list[Callback] = _as_list(configured.callbacks)
         if not keep_files:
             callbacks = [each for each in callbacks if not isinstance(each, ModelCheckpoint)]
@@ -141,12 +146,15 @@ class Experiment(LightningCLI):
             wanted = configured.enable_progress_bar
             options["enable_progress_bar"] = sys.stderr.isatty() if wanted is None else wanted
             callbacks += [ProgressOnStderr()] if options["enable_progress_bar"] else []
-        return super().instantiate_trainer(
+        trainer = super().instantiate_trainer(
             default_root_dir=self.root,
             callbacks=callbacks,
             plugins=[CheckpointFiles(), *_as_list(configured.plugins)],
             **options,
         )
+        if getattr(trainer.strategy, "_start_method", "popen") != "popen":
+            raise EcgnetsError("Spawned processes are not supported. Use --trainer.strategy ddp.")
+        return trainer
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -39,7 +39,7 @@ class FoldResult:
 
 def run_folds(experiment: Experiment, out: Path) -> list[FoldResult]:
     """A result for every fold, computing only those that `out` does not hold yet."""
-    folder = make_folder(out / "folds" / f"{experiment.name}-{_run_key(experiment)}")
+    folder = make_folder(folds_folder(experiment, out))
     data, results = experiment.datamodule, []
     for fold, split in enumerate(data.plan.folds):
         stored = folder / f"fold-{fold}.json"
@@ -59,13 +59,15 @@ def run_folds(experiment: Experiment, out: Path) -> list[FoldResult]:
     return results
 
 
-def _run_key(experiment: Experiment) -> str:
+def folds_folder(experiment: Experiment, out: Path) -> Path:
+    """Where the folds are kept. Its name changes with anything that could change their results."""
     settings = experiment.settings()
     for option in _COSMETIC_TRAINER_OPTIONS:
         del settings["trainer"][option]
     for section in ("data", "published", "ckpt_path"):
         del settings[section]
-    return fingerprint(__version__, settings, experiment.datamodule.batches_key)
+    key = fingerprint(__version__, settings, experiment.datamodule.batches_key)
+    return out / "folds" / f"{experiment.name}-{key}"
 
 
 def _read(stored: Path, beats: int) -> FoldResult | None:

@@ -34,6 +34,12 @@ def quiet_libraries() -> Iterator[None]:
             yield
         except MisconfigurationException as error:
             raise EcgnetsError(f"Check the trainer's settings: {error}") from error
+        except RuntimeError as error:
+            if not str(error).startswith("Early stopping conditioned on metric"):
+                raise
+            raise EcgnetsError(
+                f"{error}. Validation metrics need beats: see data.protocol.validation."
+            ) from error
         finally:
             for logger, level in levels.items():
                 logger.setLevel(level)

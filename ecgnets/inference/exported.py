@@ -47,10 +47,10 @@ class Description:
 
 
 class ExportedModel:
-    """An ONNX file from `ecgnets export`, ready to run."""
+    """An ONNX file from `ecgnets export`, ready to run; 0 `threads` means one per core."""
 
-    def __init__(self, path: Path) -> None:
-        self._session = _open_session(path)
+    def __init__(self, path: Path, threads: int = 0) -> None:
+        self._session = _open_session(path, threads)
         try:
             text = self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]
             self.description = Description.from_json(text)
@@ -73,7 +73,7 @@ class ExportedModel:
         return result
 
 
-def _open_session(path: Path) -> onnxruntime.InferenceSession:
+def _open_session(path: Path, threads: int) -> onnxruntime.InferenceSession:
     if not path.is_file():
         raise EcgnetsError(f"{path}: there is no such model. Make one with `ecgnets export`.")
     content = path.read_bytes()
@@ -84,6 +84,7 @@ def _open_session(path: Path) -> onnxruntime.InferenceSession:
         )
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
+    options.intra_op_num_threads = threads
     try:
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's exceptions share no narrower base

@@ -11,6 +11,7 @@ from torch import distributed, nn
 
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.batches import Batch
+from ecgnets.errors import EcgnetsError
 from ecgnets.models.base import BeatClassifier
 
 
@@ -53,19 +54,26 @@ class ClosedFormClassifier(BeatClassifier):
             trainer.fit_loop.max_epochs = trainer.check_val_every_n_epoch = passes
             trainer.fit_loop.epoch_loop.max_steps = -1
             trainer.num_sanity_val_steps, trainer.val_check_interval = 0, 1.0
+            for stopper in trainer.early_stopping_callbacks:  # no pass can be left out
+                trainer.callbacks.remove(stopper)  # type: ignore[attr-defined]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.placeholder], lr=0)
 
     @torch.no_grad()
     def training_step(self, batch: Batch, batch_idx: int) -> None:
+        if self.passes_done != self.current_epoch or (batch_idx and self._total is None):
+            raise EcgnetsError(
+                "This checkpoint was saved in the middle of a pass, whose sums it does not hold. "
+                "Resume from one saved at the end of an epoch, or fit anew."
+            )
         fit_pass = self.fit_passes()[self.current_epoch]
         statistic = fit_pass.measure(batch)
         self._total = self._total + statistic if batch_idx else statistic
         if batch_idx + 1 == self.trainer.num_training_batches:
             total, self._total = _sum_over_processes(self._total), None
             fit_pass.solve(total)
-            self.passes_done.fill_(self.current_epoch + 1)
+            self.passes_done += 1
             self.optimizers().step()  # type: ignore[union-attr]
 
 

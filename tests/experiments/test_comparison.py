@@ -8,7 +8,7 @@ from ecgnets import EcgnetsError
 from ecgnets.experiments import folds
 from ecgnets.experiments.configs import find_config
 
-from support import SMALL_SAMPLE, write_record
+from support import SMALL_SAMPLE, TINY_RESNET, write_record
 
 
 @pytest.fixture
@@ -74,15 +74,14 @@ def test_folds_by_patient_are_said_to_be_and_judged_by_patient(tmp_path, cli):
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, fitted):
-    tiny = ("--model.channels=4", "--model.blocks=2", "--trainer.max_epochs=3")
-    expected = confusion("resnet1d-incart", tmp_path / "whole", *tiny)
+    expected = confusion("resnet1d-incart", tmp_path / "whole", *TINY_RESNET)
     fitted.clear()
     fitted.stop_at = 2
     with pytest.raises(KeyboardInterrupt):
-        confusion("resnet1d-incart", tmp_path / "cut", *tiny)
+        confusion("resnet1d-incart", tmp_path / "cut", *TINY_RESNET)
     assert not (tmp_path / "cut" / "results.json").exists()
     fitted.stop_at = None
-    assert confusion("resnet1d-incart", tmp_path / "cut", *tiny) == expected
+    assert confusion("resnet1d-incart", tmp_path / "cut", *TINY_RESNET) == expected
     assert fitted == [0, 1, 2]
 
 
@@ -144,3 +143,9 @@ def test_ccanet_on_the_papers_protocol_and_its_export_agree_on_real_beats(
     beats = ecgnets.annotate(real("mitdb") / "119", model, peaks="atr")
     assert len(beats.labels) == 1987
     assert abs(beats.counts["V"] - 444) < 10
+
+
+def test_a_diverged_model_is_reported_and_its_fold_is_not_kept(tmp_path):
+    with pytest.raises(EcgnetsError, match="diverged"):
+        confusion("resnet1d-incart", tmp_path, *TINY_RESNET, "--model.recipe.learning_rate=1e30")
+    assert not list(tmp_path.rglob("fold-*"))

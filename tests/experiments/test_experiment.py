@@ -63,3 +63,8 @@ def test_an_override_changes_one_option_and_keeps_the_configs_others():
     settings = parse("dlccanet-mitdb", "--model.svm.C=3").settings()["model"]["init_args"]
     assert (settings["svm"]["C"], settings["svm"]["loss"]) == (3, "squared-hinge")
     assert settings["pca_variance"] is None
+
+
+def test_the_papers_figure_is_not_claimed_for_an_ablation():
+    assert parse("ccanet1d-mitdb", "--data.protocol.seed=1").published.scores["accuracy"] == 0.9552
+    assert not parse("ccanet1d-mitdb", "--model.solver.method=cca").published.scores

@@ -6,7 +6,7 @@ import torch
 
 from ecgnets.models.loading import load_model
 
-from support import SMALL_SAMPLE, TINY_RESNET
+from support import KEEP_EVERY_EPOCH, SMALL_SAMPLE, TINY_RESNET
 
 CCANET = ("--config", "ccanet1d-incart", *SMALL_SAMPLE)
 
@@ -40,8 +40,7 @@ def test_a_second_fit_keeps_the_first(tmp_path, cli):
 def test_gradient_training_resumes_to_the_same_weights(tmp_path, cli):
     options = ["-c", "resnet1d-incart", *SMALL_SAMPLE, *TINY_RESNET]
     options.append(f"--trainer.default_root_dir={tmp_path}")
-    keep_all = ["--trainer.callbacks=ModelCheckpoint", "--trainer.callbacks.save_top_k=-1"]
-    whole = Path(cli("fit", *options, *keep_all).out.strip())
+    whole = Path(cli("fit", *options, *KEEP_EVERY_EPOCH).out.strip())
     (halfway,) = tmp_path.rglob("epoch=0-*.ckpt")
     resumed = Path(cli("fit", *options, "--ckpt_path", halfway).out.strip())
     assert resumed != whole
@@ -60,6 +59,7 @@ def test_testing_on_beats_that_the_checkpoint_was_fitted_on_is_flagged(checkpoin
     ("stage", "override", "message"),
     [
         ("test", "--data.input.ar_order=3", "ar_order is 2 there and 3 here"),
+        ("test", "--data.input.leads=[V1, II]", "leads is ('II', 'V1') there"),
         ("test", "--data.labels=aami", "classes is"),
         ("fit", "--model.pca_variance=0.9", "pca_variance is 0.9999 there and 0.9 here"),
         ("fit", "--data.fold=1", "fitted on other beats"),
@@ -72,3 +72,45 @@ def test_a_checkpoint_for_another_config_is_refused(stage, override, message, ch
 def test_an_unfitted_model_is_never_scored(tmp_path, cli):
     printed = cli("test", *CCANET, f"--trainer.default_root_dir={tmp_path}", status=2)
     assert "Run `ecgnets fit` first" in printed.err
+
+
+def test_the_checkpoint_that_is_found_belongs_to_the_config(tmp_path, cli):
+    options = ["--config=rbfsvm-mitdb", *SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
+    changes = ("--data.fold=1", "--data.fold=0", "--model.C=2")
+    oldest, same_options, _ = (Path(cli("fit", *options, each).out.strip()) for each in changes)
+    assert str(same_options) in cli("test", *options).err
+    assert str(oldest) in cli("test", "--config", oldest.parent.parent / "config.yaml").err
+    assert "no checkpoint of this model" in cli("test", *options, "--model.C=3", status=2).err
+
+
+def test_a_users_callbacks_can_neither_cut_short_nor_lose_a_closed_form_fit(tmp_path, cli):
+    callbacks = "[ModelCheckpoint, {class_path: EarlyStopping, init_args: {monitor: val_loss}}]"
+    options = [f"--trainer.callbacks={callbacks}", "--trainer.limit_val_batches=0"]
+    printed = cli("fit", *CCANET, *options, f"--trainer.default_root_dir={tmp_path}")
+    assert load_model(Path(printed.out.strip())).usable
+
+
+def test_a_fit_that_runs_out_of_time_says_so_and_skips_no_layer_on_resuming(tmp_path, cli):
+    options = [*CCANET, "--data.batch_size=16", f"--trainer.default_root_dir={tmp_path}"]
+    timer = "{class_path: Timer, init_args: {duration: {microseconds: 1}, interval: epoch}}"
+    assert "stopped before" in cli("fit", *options, f"--trainer.callbacks=[{timer}]", status=2).err
+
+    cli("fit", *options, *KEEP_EVERY_EPOCH)
+    path = max(tmp_path.rglob("epoch=1-*.ckpt"))
+    content = torch.load(path, weights_only=True)
+    content["state_dict"]["passes_done"] -= 1  # as if its epoch had been cut short
+    torch.save(content, path)
+    assert "middle of a pass" in cli("fit", *options, "--ckpt_path", path, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--trainer.strategy=ddp_spawn"], "Use --trainer.strategy ddp"),
+        (["--trainer.callbacks=EarlyStopping", "--trainer.callbacks.monitor=vall"], "val_loss"),
+    ],
+)
+def test_an_unworkable_trainer_is_explained(options, message, tmp_path, cli):
+    model = ["-c", "resnet1d-incart", *SMALL_SAMPLE, *TINY_RESNET]
+    root = f"--trainer.default_root_dir={tmp_path}"
+    assert message in cli("fit", *model, *options, root, status=2).err

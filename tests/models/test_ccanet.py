@@ -12,7 +12,7 @@ from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model
 from ecgnets.records.wfdb_format import read_record
 
-from support import SMALL_SAMPLE
+from support import KEEP_EVERY_EPOCH, SMALL_SAMPLE
 
 TWELVE_LEADS = "I,II,III,aVR,aVL,aVF,V1,V2,V3,V4,V5,V6"
 
@@ -46,8 +46,7 @@ def test_each_ablation_of_table_6_is_a_switch(switch, samples, inputs, checkpoin
 
 def test_a_fit_that_stopped_between_layers_is_refused_and_can_be_resumed(checkpoint, tmp_path, cli):
     options = ["--config=ccanet1d-incart", *SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
-    keep_all = ["--trainer.callbacks=ModelCheckpoint", "--trainer.callbacks.save_top_k=-1"]
-    cli("fit", *options, *keep_all, "--trainer.callbacks.save_on_train_epoch_end=true")
+    cli("fit", *options, *KEEP_EVERY_EPOCH)
     (partial,) = tmp_path.rglob("epoch=1-*.ckpt")
     assert "stopped before" in cli("export", partial, "--out", tmp_path / "m.onnx", status=2).err
     resumed = cli("fit", *options, "--ckpt_path", partial).out.strip()

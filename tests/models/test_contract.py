@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import ecgnets
-from ecgnets.beats.cutting import CutBeats
 from ecgnets.experiments.configs import shipped_configs
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.quiet import quiet_libraries
@@ -28,7 +27,7 @@ def test_fit_reload_and_export_give_the_same_predictions(config, tmp_path):
     checkpoint = run_fit(experiment)
     assert checkpoint.is_relative_to(tmp_path)
     data = experiment.datamodule
-    beats = CutBeats(*(column[data.split.test] for column in data.beats))
+    beats = data.beats.take(data.split.test)
 
     def probabilities(model, rows=slice(None)):
         with torch.no_grad():
@@ -44,7 +43,7 @@ def test_fit_reload_and_export_give_the_same_predictions(config, tmp_path):
     exported = ExportedModel(ecgnets.export(checkpoint, tmp_path / "model.onnx"))
     assert (exported.description.spec, exported.description.simulated) == (data.spec, True)
     np.testing.assert_allclose(exported.probabilities(beats), fitted, atol=0.01)
-    single = CutBeats(*(column[:1] for column in beats))
+    single = beats.take(slice(1))
     np.testing.assert_allclose(exported.probabilities(single), fitted[:1], atol=0.01)
 
 
