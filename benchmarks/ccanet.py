@@ -1,0 +1,192 @@
+"""Speed and memory of the CCANet family on real MIT-BIH beats.
+
+    python benchmarks/ccanet.py [--json] [--no-scaling]
+
+Every route gets the same beats and the same threads, in one run. The routes take turns, so that a
+slow moment on the machine falls on all of them, and each figure is the median of its rounds.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import ecgnets
+from ecgnets.beats.cutting import CutBeats, cut_beats
+from ecgnets.data.locations import database_folder
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.stages import run_fit
+from ecgnets.inference.exported import ExportedModel
+from ecgnets.models.ccanet import CCANet
+from ecgnets.models.loading import load_model
+from ecgnets.records.wfdb_format import read_record
+from ecgnets.reports.text import duration, table
+
+CONFIGS = {"1d": "ccanet1d-mitdb", "2d": "dlccanet-mitdb", "resnet": "resnet1d-mitdb"}
+BEATS, SINGLE_BEATS, ROUNDS = 512, 20, 5
+BATCH_SIZES = (16, 64, 256)
+
+DS1 = "[101,106,108,109,112,114,115,116,118,119,122,124,201,203,205,207,208,209,215,220,223,230]"
+DS1_QUOTAS = {"1x": "{N: 4587, S: 94, V: 379, F: 42, Q: 1}", "10x": "all"}
+
+Route = Callable[[torch.Tensor, torch.Tensor], Any]
+
+
+def median_seconds(jobs: dict[Any, Callable[[], Any]]) -> dict[Any, float]:
+    times: dict[Any, list[float]] = {name: [] for name in jobs}
+    for _ in range(1 + ROUNDS):
+        for name, job in jobs.items():
+            started = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - started)
+    return {name: statistics.median(rounds[1:]) for name, rounds in times.items()}
+
+
+def seconds_per_beat(
+    routes: dict[str, Route], beats: CutBeats, batch_sizes: tuple[int, ...]
+) -> dict[str, float]:
+    """Each route at whichever of the batch sizes suits it best."""
+
+    def job(route: Route, size: int) -> Callable[[], Any]:
+        batches = list(zip(*(torch.tensor(column).split(size) for column in beats), strict=True))
+
+        def run() -> None:
+            for batch in batches:
+                route(*batch)
+
+        return run
+
+    jobs = {
+        (name, size): job(route, size) for name, route in routes.items() for size in batch_sizes
+    }
+    seconds = median_seconds(jobs)
+    return {name: min(seconds[name, n] for n in batch_sizes) / len(beats.signal) for name in routes}
+
+
+@quiet_libraries()
+def measure_speed(config: str, folder: Path) -> dict[str, Any]:
+    # Speed depends little on how many beats a model was fitted on, so a small sample will do.
+    overrides = ["--data.protocol.quota=40", "--data.fold=null", "--trainer.max_epochs=1"]
+    experiment = Experiment.from_config(
+        config, [*overrides, f"--trainer.default_root_dir={folder}"]
+    )
+    file = ecgnets.export(run_fit(experiment), folder / f"{config}.onnx")
+    exported = ExportedModel(file, torch.get_num_threads())
+    model, data = experiment.model.eval(), experiment.datamodule
+    rows = np.random.default_rng(0).permutation(data.split.train)[:BEATS]
+    beats = data.beats.take(rows)
+    stored = next(iter(data.records.values()))
+    record, peaks = read_record(stored.path), stored.annotations.beat_samples()[:5]
+    strip = replace(record, signal=record.signal[:, : peaks[-1]])
+
+    def from_the_signal(route: Route) -> None:
+        """One beat at a time, with its cutting and its hand-crafted features."""
+        for _ in range(SINGLE_BEATS):
+            route(*map(torch.from_numpy, cut_beats(strip, peaks[2:3], peaks, model.spec)))
+
+    def onnxruntime(signal: torch.Tensor, features: torch.Tensor) -> np.ndarray:
+        return exported.probabilities(CutBeats(signal.numpy(), features.numpy()))
+
+    result: dict[str, Any] = {}
+    with torch.inference_mode():
+        if isinstance(model, CCANet):
+            cascade, signal = model.cascade, torch.tensor(beats.signal)
+            routes: dict[str, Route] = {
+                "fused": lambda signal, _: cascade(signal),
+                "torch": lambda signal, _: cascade.unfused(signal),
+            }
+            seconds = result["network_s_per_beat"] = seconds_per_beat(routes, beats, BATCH_SIZES)
+            result["speedup"] = seconds["torch"] / seconds["fused"]
+            same = [(cascade(part) == cascade.unfused(part)).all(1) for part in signal.split(64)]
+            result["identical_beats"] = torch.cat(same).float().mean().item()
+        routes = {"model": model, "onnxruntime": onnxruntime}
+        result["whole_s_per_beat"] = seconds_per_beat(routes, beats, (64,))
+        singly = median_seconds(
+            {name: partial(from_the_signal, each) for name, each in routes.items()}
+        )
+        result["latency_s"] = {name: seconds / SINGLE_BEATS for name, seconds in singly.items()}
+    return result
+
+
+def measure_fit(quota: str, folder: Path) -> dict[str, Any]:
+    """`ecgnets fit` as a process of its own, from an empty beat cache."""
+    command = [
+        *(sys.executable, "-m", "ecgnets", "fit", "--config=ccanet1d-mitdb", "--data.fold=null"),
+        *("--data.labels=aami", f"--data.records={DS1}", f"--data.protocol.quota={quota}"),
+        "--data.input.leads=[II, V1|V5|V4]",  # records 114 and 124 have no V1
+        f"--trainer.default_root_dir={folder}",
+    ]
+    environment = os.environ | {
+        "ECGNETS_CACHE": str(folder / "cache"),
+        "ECGNETS_DATA": str(database_folder("")),
+    }
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=sys.stderr, env=environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - started
+    if status:
+        raise SystemExit("ecgnets fit failed")
+    trained = load_model(next(folder.rglob("*.ckpt"))).trained_on["beats"]
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"beats": sum(map(len, trained.values())), "fit_s": seconds, "peak_gb": peak_bytes / 1e9}
+
+
+def as_text(results: dict[str, Any]) -> str:
+    def times(model: str, key: str) -> list[str]:
+        return [duration(seconds) for seconds in results[model][key].values()]
+
+    network = [
+        [CONFIGS[model], *times(model, "network_s_per_beat"), f"{results[model]['speedup']:.1f}"]
+        for model in ("1d", "2d")
+    ]
+    whole = [
+        [config, *times(model, "whole_s_per_beat"), *times(model, "latency_s")]
+        for model, config in CONFIGS.items()
+    ]
+    scaling = [
+        [name, fit["beats"], duration(fit["fit_s"]), f"{fit['peak_gb']:.2f} GB"]
+        for name, fit in results.get("scaling", {}).items()
+    ]
+    tables = [
+        table(["Histograms, per beat", "Fused", "torch", "Speedup"], network),
+        table(["Whole model", "Per beat", "in ONNX Runtime", "One beat", "in ONNX Runtime"], whole),
+        *([table(["Fit on DS1", "Beats", "Time", "Peak memory"], scaling)] if scaling else []),
+    ]
+    return "\n\n".join([f"{results['beats']} beats, {results['threads']} threads", *tables])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--no-scaling", action="store_true", help="leave out the fits on DS1")
+    options = parser.parse_args()
+    results: dict[str, Any] = {"beats": BEATS, "threads": torch.get_num_threads()}
+    with tempfile.TemporaryDirectory() as scratch:
+        # First, since a child process starts out counted as large as its parent has grown.
+        if not options.no_scaling:
+            fits = DS1_QUOTAS.items()
+            results["scaling"] = {name: measure_fit(q, Path(scratch, name)) for name, q in fits}
+        for model, config in CONFIGS.items():
+            results[model] = measure_speed(config, Path(scratch))
+    results = {"speedup": results["1d"]["speedup"], **results}
+    print(json.dumps(results, indent=1) if options.json else as_text(results))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except ecgnets.EcgnetsError as error:
+        raise SystemExit(str(error)) from error
