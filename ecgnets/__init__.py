@@ -14,9 +14,19 @@ if TYPE_CHECKING:
     from ecgnets.experiments.stages import fit
     from ecgnets.inference.annotation import LabelledBeats, annotate
     from ecgnets.records.record import Record
+    from ecgnets.scoring.annotation_files import score
 
 __version__ = "0.1.0"
-__all__ = ["EcgnetsError", "LabelledBeats", "Record", "annotate", "compare", "export", "fit"]
+__all__ = [
+    "EcgnetsError",
+    "LabelledBeats",
+    "Record",
+    "annotate",
+    "compare",
+    "export",
+    "fit",
+    "score",
+]
 
 _MODULE_OF = {
     "EcgnetsError": "errors",
@@ -26,6 +36,7 @@ _MODULE_OF = {
     "compare": "experiments.comparison",
     "export": "experiments.exporting",
     "fit": "experiments.stages",
+    "score": "scoring.annotation_files",
 }
 
 

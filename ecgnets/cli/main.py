@@ -22,6 +22,7 @@ COMMANDS = {
     "compare": ("compare", "Cross-validate configs and write a report"),
     "export": ("export", "Turn a checkpoint into an ONNX model"),
     "annotate": ("annotate", "Label the beats of recordings with an exported model"),
+    "score": ("score", "Compare annotations with the reference, by ANSI/AAMI EC57"),
     "download": ("download", "Fetch or verify a PhysioNet database"),
     "list": ("listing", "Show the configs, databases, protocols and label schemes"),
 }

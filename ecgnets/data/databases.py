@@ -43,7 +43,7 @@ class StoredRecord:
 
     @cached_property
     def annotations(self) -> Annotations:
-        return wfdb_format.read_annotations(self.path, self.annotator)
+        return wfdb_format.read_annotations(self.path, self.annotator, self.header.fs)
 
     @cached_property
     def digest(self) -> str:

@@ -10,10 +10,11 @@ from ecgnets.records.symbols import BEAT_NAMES
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """Marks on a record: their sample numbers, ascending, and their WFDB symbols."""
+    """Marks on a record: their sample numbers, ascending, their WFDB symbols and subtypes."""
 
     samples: np.ndarray
     symbols: np.ndarray
+    subtypes: np.ndarray | None = None
 
     def beat_samples(self) -> np.ndarray:
         """Where the QRS complexes are, leaving out rhythm, noise and other marks."""

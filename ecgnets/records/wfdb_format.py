@@ -29,9 +29,9 @@ class Header:
     signal_files: tuple[Path, ...]
 
 
-def record_path(path: Path) -> Path:
+def record_path(path: Path, annotator: str = "atr") -> Path:
     """The record's path without an extension, given that or one of its files."""
-    return path.with_suffix("") if path.suffix in (".hea", ".dat") else path
+    return path.with_suffix("") if path.suffix in (".hea", ".dat", f".{annotator}") else path
 
 
 def with_extension(record: Path, extension: str) -> Path:
@@ -78,8 +78,8 @@ def read_record(path: Path) -> Record:
     return Record(signal, header.fs, tuple(header.leads[row] for row in gains), record.name)
 
 
-def read_annotations(record: Path, extension: str) -> Annotations:
-    """Read an annotation file, with sample numbers at the record's own rate."""
+def read_annotations(record: Path, extension: str, fs: float | None = None) -> Annotations:
+    """Read an annotation file, with sample numbers at `fs`, by default the record's own rate."""
     file = with_extension(record, extension)
     with _reading(file, "annotation"):
         if not file.read_bytes().endswith(_END_OF_ANNOTATIONS):
@@ -87,9 +87,10 @@ def read_annotations(record: Path, extension: str) -> Annotations:
         content = wfdb.rdann(str(record), extension)
     samples = np.asarray(content.sample, dtype=np.int64)
     if content.fs:  # an annotation file can keep time more finely than its record
-        samples = np.rint(samples * (read_header(record).fs / content.fs)).astype(np.int64)
+        samples = np.rint(samples * ((fs or read_header(record).fs) / content.fs)).astype(np.int64)
     order = np.argsort(samples, kind="stable")
-    return Annotations(samples[order], np.asarray(content.symbol, dtype=str)[order])
+    symbols, subtypes = np.asarray(content.symbol, str), np.asarray(content.subtype, np.int64)
+    return Annotations(samples[order], symbols[order], subtypes[order])
 
 
 def write_annotations(target: Path, annotations: Annotations, fs: float) -> None:

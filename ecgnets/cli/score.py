@@ -1,0 +1,33 @@
+"""`ecgnets score`."""
+
+import json
+from pathlib import Path
+
+from ecgnets.cli.arguments import CommandParser
+
+
+def run(command: str, args: list[str]) -> None:
+    parser = CommandParser(command)
+    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record")
+    parser.add_argument(
+        "--test", metavar="DIR", type=Path, required=True, help="holds the annotations to score"
+    )
+    parser.add_argument("--annotator", metavar="EXT", help="which of a record's files in DIR")
+    parser.add_argument("--reference", metavar="EXT", default="atr", help="default: %(default)s")
+    parser.add_argument(
+        "--start", metavar="SECONDS", type=float, default=300.0, help="the standard's is 300"
+    )
+    parser.add_argument("--json", action="store_true", help="with each record's counts")
+    options = parser.parse_intermixed_args(args)
+
+    from ecgnets.reports.ec57 import ec57_text
+    from ecgnets.scoring.annotation_files import score
+
+    scores = score(
+        options.records,
+        options.test,
+        annotator=options.annotator,
+        reference=options.reference,
+        start_s=options.start,
+    )
+    print(json.dumps(scores) if options.json else ec57_text(scores))

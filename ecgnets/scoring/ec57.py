@@ -1,0 +1,124 @@
+"""Beat-by-beat comparison by ANSI/AAMI EC57, with the same results as PhysioNet's `bxb`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecgnets.records.record import Annotations
+from ecgnets.scoring.matching import match_beats
+
+LEARNING_PERIOD_S = 300.0
+MATCH_WINDOW_S = 0.15
+
+LABELS = "NSVFQOX"
+"""Rows and columns of the matrix. O is no beat; X is no beat, in a stretch marked unreadable."""
+
+# Unlike the papers, the standard counts the escape beats e, j and n as S.
+_SYMBOLS = {"N": "NLRB", "S": "AaJSejn", "V": "VrE", "F": "F", "Q": "Q/f?", "O": "!"}
+_LABEL_OF = {symbol: label for label, symbols in _SYMBOLS.items() for symbol in symbols}
+
+# For each figure: the labels that count, and the reference labels on which they are false.
+_DETECTIONS = {"qrs": ("NSVFQ", "OX"), "veb": ("V", "NSOX"), "sveb": ("S", "NVFOX")}
+_BOTH_LEADS_UNREADABLE = 0x30
+
+Span = tuple[float, float]
+
+
+class _Beats:
+    """An annotation's beats outside ventricular flutter, and the spans that it sets apart."""
+
+    def __init__(self, marks: Annotations, window: int) -> None:
+        self.samples: list[int] = []
+        self.labels: list[str] = []
+        self.flutter: list[Span] = []
+        self.unreadable: list[Span] = []
+        samples, symbols = [*marks.samples.tolist(), math.inf], [*marks.symbols.tolist(), "]"]
+        subtypes = np.zeros_like(marks.samples) if marks.subtypes is None else marks.subtypes
+        shuts = [*(marks.symbols == "~") & (~subtypes & _BOTH_LEADS_UNREADABLE == 0), False]
+        position, last_readable = 0, 0.0
+        while position < len(marks.samples):
+            sample, symbol = samples[position], symbols[position]
+            if symbol == "[":
+                position = symbols.index("]", position)
+                self.flutter.append((sample, last_readable := samples[position]))
+            elif symbol in _LABEL_OF:
+                self.samples.append(last_readable := sample)
+                self.labels.append(_LABEL_OF[symbol])
+            elif shuts[position]:
+                end = samples[position + 1]
+                has_end_mark = symbols[position + 1] == "~" and not shuts[position + 1]
+                if not has_end_mark and end < math.inf:  # a lone mark stands for the whole gap
+                    sample, end = min(last_readable + window, end - window), end - window
+                self.unreadable.append((sample, end))
+            position += 1
+
+    def label_of_gap(self, sample: int) -> str:
+        return "X" if _within(self.unreadable, sample) else "O"
+
+
+def compare_beats(
+    reference: Annotations, test: Annotations, fs: float, start_s: float, end: int
+) -> np.ndarray:
+    """The confusion matrix over `LABELS`, reference in rows, from `start_s` to sample `end`."""
+    window = math.floor(MATCH_WINDOW_S * fs + 0.5)
+    truth, found = _Beats(reference, window), _Beats(test, window)
+    confusion = np.zeros((len(LABELS), len(LABELS)), np.int64)
+    for i, j in match_beats(truth.samples, found.samples, window, round(start_s * fs)):
+        sample = min(beats.samples[n] for beats, n in ((truth, i), (found, j)) if n is not None)
+        if sample > end or (i is None and _within(truth.flutter, sample)):
+            continue
+        row = truth.label_of_gap(sample) if i is None else truth.labels[i]
+        column = found.label_of_gap(sample) if j is None else found.labels[j]
+        confusion[LABELS.index(row), LABELS.index(column)] += 1
+    confusion[-2:, -2:] = 0  # a flutter wave against no beat is no event
+    return confusion
+
+
+def detection_scores(confusion: np.ndarray) -> dict[str, dict[str, Any]]:
+    """Sensitivity and PPV for `qrs`, `veb` and `sveb`, with the counts behind them.
+
+    Calling a fusion or unclassifiable beat V is neither right nor wrong; nor is calling a Q beat S.
+    """
+
+    def total(rows: str, columns: str) -> int:
+        return int(sum(confusion[LABELS.index(r), LABELS.index(c)] for r in rows for c in columns))
+
+    scores = {}
+    for name, (labels, false_on) in _DETECTIONS.items():
+        tp, fp = total(labels, labels), total(false_on, labels)
+        fn = total(labels, LABELS) - tp
+        scores[name] = {
+            "sensitivity": tp / (tp + fn) if tp + fn else None,
+            "ppv": tp / (tp + fp) if tp + fp else None,
+            **{"tp": tp, "fn": fn, "fp": fp},
+        }
+    return scores
+
+
+def summarise(confusions: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Scores for each record; gross, where each beat weighs alike; and averaged over records."""
+
+    def describe(confusion: np.ndarray) -> dict[str, Any]:
+        return {**detection_scores(confusion), "confusion": confusion.tolist()}
+
+    records = {name: describe(confusion) for name, confusion in confusions.items()}
+    average = {
+        name: {
+            metric: _mean_of_defined([scores[name][metric] for scores in records.values()])
+            for metric in ("sensitivity", "ppv")
+        }
+        for name in _DETECTIONS
+    }
+    gross = describe(np.sum(list(confusions.values()), axis=0))
+    return {"labels": list(LABELS), "records": records, "gross": gross, "average": average}
+
+
+def _mean_of_defined(values: Sequence[float | None]) -> float | None:
+    defined = [value for value in values if value is not None]
+    return float(np.mean(defined)) if defined else None
+
+
+def _within(spans: list[Span], sample: float) -> bool:
+    return any(first <= sample <= last for first, last in spans)
