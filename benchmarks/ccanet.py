@@ -26,6 +26,7 @@ import torch
 import ecgnets
 from ecgnets.beats.cutting import CutBeats, cut_beats
 from ecgnets.data.locations import database_folder
+from ecgnets.data.mitdb_splits import DS1
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.stages import run_fit
@@ -39,7 +40,6 @@ CONFIGS = {"1d": "ccanet1d-mitdb", "2d": "dlccanet-mitdb", "resnet": "resnet1d-m
 BEATS, SINGLE_BEATS, ROUNDS = 512, 20, 5
 BATCH_SIZES = (16, 64, 256)
 
-DS1 = "[101,106,108,109,112,114,115,116,118,119,122,124,201,203,205,207,208,209,215,220,223,230]"
 DS1_QUOTAS = {"1x": "{N: 4587, S: 94, V: 379, F: 42, Q: 1}", "10x": "all"}
 
 Route = Callable[[torch.Tensor, torch.Tensor], Any]
@@ -125,7 +125,7 @@ def measure_fit(quota: str, folder: Path) -> dict[str, Any]:
     """`ecgnets fit` as a process of its own, from an empty beat cache."""
     command = [
         *(sys.executable, "-m", "ecgnets", "fit", "--config=ccanet1d-mitdb", "--data.fold=null"),
-        *("--data.labels=aami", f"--data.records={DS1}", f"--data.protocol.quota={quota}"),
+        *("--data.labels=aami", f"--data.records={list(DS1)}", f"--data.protocol.quota={quota}"),
         "--data.input.leads=[II, V1|V5|V4]",  # records 114 and 124 have no V1
         f"--trainer.default_root_dir={folder}",
     ]

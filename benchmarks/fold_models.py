@@ -12,6 +12,7 @@ from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.folds import folds_folder, run_folds
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.selection import select_pool
 from ecgnets.models.base import BeatClassifier
 
 
@@ -29,6 +30,7 @@ def fitted_folds(options: argparse.Namespace) -> Iterator[tuple[str, BeatDataMod
     for config in options.configs:
         with quiet_libraries():
             experiment = Experiment.from_config(config)
+            select_pool(experiment)
             folds = len(run_folds(experiment, options.out))
         folder = folds_folder(experiment, options.out)
         checkpoints = [folder / f"fold-{fold}.ckpt" for fold in range(folds)]

@@ -30,6 +30,7 @@ published:
   source: Tanoh and Napoletano 2021
   database: incartdb
   protocol: beat-folds
+  labels: incart7
   scores:
     accuracy: 0.9570
     macro_accuracy: 0.9877

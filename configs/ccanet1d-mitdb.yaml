@@ -30,6 +30,7 @@ published:
   source: Tanoh and Napoletano 2021
   database: mitdb
   protocol: beat-folds
+  labels: mitdb15
   scores:
     accuracy: 0.9552
     macro_accuracy: 0.9940

@@ -25,6 +25,7 @@ published:
   source: Yang et al. 2019
   database: incartdb
   protocol: beat-folds
+  labels: incart7
   scores:
     accuracy: 0.9407
     macro_accuracy: 0.9831

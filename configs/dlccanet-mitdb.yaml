@@ -25,6 +25,7 @@ published:
   source: Yang et al. 2019
   database: mitdb
   protocol: beat-folds
+  labels: mitdb15
   scores:
     accuracy: 0.9525
     macro_accuracy: 0.994

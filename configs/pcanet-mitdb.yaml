@@ -25,5 +25,6 @@ published:
   source: Tanoh and Napoletano 2021, Table 7
   database: mitdb
   protocol: beat-folds
+  labels: mitdb15
   scores:
     accuracy: 0.9459

@@ -19,6 +19,7 @@ published:
   source: Tanoh and Napoletano 2021
   database: mitdb
   protocol: beat-folds
+  labels: mitdb15
   scores:
     accuracy: 0.9188
     macro_accuracy: 0.9892

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecgnets.errors import EcgnetsError
+    from ecgnets.experiments.adapting import adapt
     from ecgnets.experiments.comparison import compare
     from ecgnets.experiments.exporting import export
     from ecgnets.experiments.stages import fit
@@ -21,6 +22,7 @@ __all__ = [
     "EcgnetsError",
     "LabelledBeats",
     "Record",
+    "adapt",
     "annotate",
     "compare",
     "export",
@@ -32,6 +34,7 @@ _MODULE_OF = {
     "EcgnetsError": "errors",
     "LabelledBeats": "inference.annotation",
     "Record": "records.record",
+    "adapt": "experiments.adapting",
     "annotate": "inference.annotation",
     "compare": "experiments.comparison",
     "export": "experiments.exporting",

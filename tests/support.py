@@ -6,6 +6,7 @@ import wfdb
 SMALL_SAMPLE = (
     "--data.database=simulated",
     "--data.labels=incart7",
+    "--data.protocol.name=beat-folds",
     "--data.protocol.quota=24",
     "--data.protocol.folds=3",
 )

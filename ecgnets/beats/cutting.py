@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ecgnets.beats import handcrafted, rhythm
+from ecgnets.beats import dual_beats, handcrafted, rhythm
 from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
 from ecgnets.beats.spec import Cutting
 from ecgnets.records.leads import locate_leads
@@ -47,26 +47,41 @@ def cut_beats(
     rows = locate_leads(cutting.leads, record.leads, record.name)
     leads = resample(bridge_gaps(record.signal[rows]), record.fs, cutting.fs)
     centres = np.rint(positions * float(rate_ratio(record.fs, cutting.fs))).astype(np.int64)
-    offsets = np.arange(-cutting.samples_before, cutting.samples_after)
+    peaks_s = peaks / record.fs
 
     signal = np.empty((len(positions), *cutting.signal_shape), np.float32)
-    moments = np.zeros((len(positions), len(rows) * handcrafted.MOMENTS_PER_LEAD))
+    moments = np.zeros((len(positions), signal.shape[1] * handcrafted.MOMENTS_PER_LEAD))
     for start in range(0, len(positions), _CHUNK_BEATS):
         chunk = slice(start, start + _CHUNK_BEATS)
-        windows = leads.take(centres[chunk, None] + offsets, axis=1, mode="clip")
-        waveforms = windows.swapaxes(0, 1).astype(np.float64)
+        waveforms = _waveforms(leads, centres[chunk], peaks_s, cutting)
         signal[chunk] = _signal_rows(waveforms, cutting)
         if "moments" in cutting.features:
             moments[chunk] = handcrafted.moments(waveforms).reshape(len(waveforms), -1)
 
-    peaks_s = peaks / record.fs
+    rr = rhythm.rr_features(positions / record.fs, peaks_s)
     columns = {
         "moments": moments,
         "heart_rate": np.full((len(positions), 1), rhythm.heart_rate_bpm(peaks_s)),
-        "rr": rhythm.rr_features(positions / record.fs, peaks_s),
+        "rr": rr,
+        "rr_seconds": rhythm.adjacent_intervals_s(rr),
     }
     features = [np.empty((len(positions), 0)), *(columns[name] for name in cutting.features)]
     return CutBeats(signal, np.concatenate(features, axis=1, dtype=np.float32))
+
+
+def _waveforms(
+    leads: np.ndarray, centres: np.ndarray, peaks_s: np.ndarray, cutting: Cutting
+) -> np.ndarray:
+    """`(beats, rows, samples)`, in mV."""
+    if cutting.segmentation == "fixed":
+        offsets = np.arange(-cutting.samples_before, cutting.samples_after)
+        windows = leads.take(centres[:, None] + offsets, axis=1, mode="clip")
+        return windows.swapaxes(0, 1).astype(np.float64)
+    if cutting.segmentation == "local-rate":
+        lengths_s = dual_beats.local_beat_lengths_s(centres / cutting.fs, peaks_s)
+    else:
+        lengths_s = np.full(len(centres), dual_beats.opening_beat_length_s(peaks_s))
+    return dual_beats.dual_beats(leads, centres, lengths_s * cutting.fs, cutting.dual_beat_size)
 
 
 def _signal_rows(waveforms: np.ndarray, cutting: Cutting) -> np.ndarray:
@@ -76,5 +91,5 @@ def _signal_rows(waveforms: np.ndarray, cutting: Cutting) -> np.ndarray:
         parts.append(handcrafted.ar_coefficients(waveforms, cutting.ar_order, cutting.fs))
     if cutting.spectrogram_window:
         parts.append(handcrafted.spectrogram_1d(waveforms, cutting.spectrogram_window))
-    parts.append(handcrafted.scale_minmax(waveforms) if cutting.scaling == "minmax" else waveforms)
+    parts.append(handcrafted.SCALINGS[cutting.scaling](waveforms))
     return np.concatenate(parts, axis=-1)

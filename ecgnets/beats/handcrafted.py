@@ -3,6 +3,8 @@
 Every function takes `(..., samples)` and treats the leading axes alike. A flat beat gives zeros.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -12,11 +14,31 @@ AR_FS = 360.0
 FREQUENCY_WEIGHT_EXPONENT = 0.25
 MOMENTS_PER_LEAD = 4
 
+_FLAT_MV = 1e-6
+
 
 def scale_minmax(values: np.ndarray, axis: int | tuple[int, ...] = -1) -> np.ndarray:
     """Equation 1: map `values` onto [0, 1]."""
     raised = values - values.min(axis, keepdims=True)
     return _ratio(raised, raised.max(axis, keepdims=True))
+
+
+def centre_median(values: np.ndarray) -> np.ndarray:
+    """Puts the baseline at zero."""
+    return values - np.median(values, axis=-1, keepdims=True)
+
+
+def scale_standard(values: np.ndarray) -> np.ndarray:
+    deviation = values.std(-1, keepdims=True)
+    return _ratio(centre_median(values), deviation * (deviation > _FLAT_MV))
+
+
+SCALINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "minmax": scale_minmax,
+    "median": centre_median,
+    "standard": scale_standard,
+    "none": np.asarray,
+}
 
 
 def spectrogram_1d(beats: np.ndarray, window: int) -> np.ndarray:

@@ -44,3 +44,11 @@ def rr_features(times_s: np.ndarray, peaks_s: np.ndarray) -> np.ndarray:
     nearest = np.clip([times_s - before, after - times_s, before - earlier], *_RR_RANGE_S)
     relative = np.nan_to_num(np.log(nearest / mean))
     return np.stack([*relative, np.log(mean), np.log(mean / np.median(intervals)), variation], 1)
+
+
+def adjacent_intervals_s(rr: np.ndarray) -> np.ndarray:
+    """From `rr_features`: the intervals before and after each beat, as `(beats, 2)` seconds.
+
+    These are equations 9 and 10 of Siouda et al. (2022), who multiply by the rate but mean divide.
+    """
+    return np.exp(rr[:, :2] + rr[:, 3:4])

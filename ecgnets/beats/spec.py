@@ -1,13 +1,15 @@
 """The description of a model's input, which travels in its checkpoint and its export."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from ecgnets.beats.handcrafted import MOMENTS_PER_LEAD
 from ecgnets.beats.rhythm import RR_FEATURES
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
 
-Feature = Literal["moments", "heart_rate", "rr"]
+Feature = Literal["moments", "heart_rate", "rr", "rr_seconds"]
+Scaling = Literal["minmax", "median", "standard", "none"]
+Segmentation = Literal["fixed", "local-rate", "opening-rate"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +23,12 @@ class Cutting:
         leads: Lead names, in the model's order.
         samples_before: Samples kept before the beat's position.
         samples_after: Samples kept from the position on.
-        scaling: `minmax` maps each lead of each beat onto [0, 1]; `none` keeps mV.
+        segmentation: `fixed` cuts that window. The others cut two rows for each lead, the beat with
+            the one before and with the one after, at a length that follows the heart rate of the
+            surrounding 20 s (`local-rate`) or of the record's first five minutes (`opening-rate`).
+        dual_beat_size: The samples that each of those rows is scaled to.
+        scaling: For each row: `minmax` maps it onto [0, 1], `median` takes its median out,
+            `standard` does that and divides by its deviation, and `none` keeps mV.
         ar_order: How many autoregressive coefficients; 0 for none.
         spectrogram_window: Samples in the spectrogram's window; 0 for no spectrogram.
         features: What goes into `features`, in this order.
@@ -31,7 +38,9 @@ class Cutting:
     leads: tuple[str, ...] = ("II", "V1")
     samples_before: int = 160
     samples_after: int = 200
-    scaling: Literal["minmax", "none"] = "minmax"
+    segmentation: Segmentation = "fixed"
+    dual_beat_size: int = 73
+    scaling: Scaling = "minmax"
     ar_order: int = 0
     spectrogram_window: int = 0
     features: tuple[Feature, ...] = ()
@@ -40,7 +49,9 @@ class Cutting:
         object.__setattr__(self, "fs", float(self.fs))
         object.__setattr__(self, "leads", tuple(self.leads))
         object.__setattr__(self, "features", tuple(self.features))
-        require_positive(fs=self.fs, samples_after=self.samples_after)
+        require_positive(
+            fs=self.fs, samples_after=self.samples_after, dual_beat_size=self.dual_beat_size
+        )
         require_at_least(0, samples_before=self.samples_before, ar_order=self.ar_order)
         if not self.leads:
             raise EcgnetsError("leads must name at least one lead.")
@@ -51,15 +62,22 @@ class Cutting:
                 f"spectrogram_window must be 0, or from 2 to the beat's {self.waveform_length} "
                 f"samples, not {self.spectrogram_window}."
             )
-        if self.scaling not in ("minmax", "none"):
-            raise unknown_name("scaling", self.scaling, ("minmax", "none"))
-        for feature in self.features:
-            if feature not in self._feature_sizes:
-                raise unknown_name("feature", feature, self._feature_sizes)
+        choices = [
+            ("scaling", self.scaling, Scaling),
+            ("segmentation", self.segmentation, Segmentation),
+        ]
+        for name, value, kind in [
+            *choices,
+            *(("feature", each, Feature) for each in self.features),
+        ]:
+            if value not in get_args(kind):
+                raise unknown_name(name, value, get_args(kind))
 
     @property
     def waveform_length(self) -> int:
-        return self.samples_before + self.samples_after
+        if self.segmentation == "fixed":
+            return self.samples_before + self.samples_after
+        return self.dual_beat_size
 
     @property
     def prefix_length(self) -> int:
@@ -70,15 +88,14 @@ class Cutting:
 
     @property
     def signal_shape(self) -> tuple[int, int]:
-        return len(self.leads), self.prefix_length + self.waveform_length
+        rows = len(self.leads) * (1 if self.segmentation == "fixed" else 2)
+        return rows, self.prefix_length + self.waveform_length
 
     @property
     def feature_count(self) -> int:
-        return sum(self._feature_sizes[feature] for feature in self.features)
-
-    @property
-    def _feature_sizes(self) -> dict[str, int]:
-        return {"moments": MOMENTS_PER_LEAD * len(self.leads), "heart_rate": 1, "rr": RR_FEATURES}
+        moments = MOMENTS_PER_LEAD * self.signal_shape[0]
+        sizes = {"moments": moments, "heart_rate": 1, "rr": RR_FEATURES, "rr_seconds": 2}
+        return sum(sizes[feature] for feature in self.features)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +111,10 @@ class InputSpec(Cutting):
     @classmethod
     def of(cls, cutting: Cutting, classes: tuple[str, ...]) -> Self:
         return cls(**asdict(cutting), classes=classes)
+
+    @property
+    def cutting(self) -> Cutting:
+        return Cutting(**{name: value for name, value in vars(self).items() if name != "classes"})
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values; `InputSpec(**values)` reads them back."""

@@ -19,12 +19,7 @@ def run(command: str, args: list[str]) -> int:
     parser.add_argument("files", metavar="FILE", nargs="+", type=Path, help="a WFDB record")
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where outputs go")
     parser.add_argument("--model", type=Path, required=True, help="from `ecgnets export`")
-    parser.add_argument(
-        "--lead",
-        metavar="NAME",
-        action="append",
-        help="a lead to use in place of the model's; give one for each, in the model's order",
-    )
+    parser.add_lead_option()
     parser.add_argument(
         "--peaks", metavar="EXT", help="take the beats from this annotation file, such as atr"
     )
@@ -37,7 +32,7 @@ def run(command: str, args: list[str]) -> int:
     model, status, taken = ExportedModel(options.model), 0, set[str]()
     for file in options.files:
         try:
-            beats = label_beats(file, model, options.peaks, options.lead)
+            beats = label_beats(file, model, options.peaks, options.leads)
             stem = options.out / _free_stem(beats.record.name, taken)
             deliver(beats, stem, report=not options.no_report)
         except EcgnetsError as error:  # one bad file does not stop the rest

@@ -13,5 +13,14 @@ class CommandParser(argparse.ArgumentParser):
             f"ecgnets {command}", None, f"{COMMANDS[command][1]}.", epilog, allow_abbrev=False
         )
 
+    def add_lead_option(self) -> None:
+        self.add_argument(
+            "--lead",
+            dest="leads",
+            metavar="NAME",
+            action="append",
+            help="a lead to use in place of the model's; give one for each, in the model's order",
+        )
+
     def error(self, message: str) -> NoReturn:
         raise EcgnetsError(f"{message}. See `{self.prog} --help`.")

@@ -20,6 +20,7 @@ COMMANDS = {
     "test": ("stages", "Score a checkpoint on the held-out beats"),
     "predict": ("stages", "Print a checkpoint's label for each held-out beat, as CSV"),
     "compare": ("compare", "Cross-validate configs and write a report"),
+    "adapt": ("adapt", "Fit a checkpoint to one patient's first labelled minutes"),
     "export": ("export", "Turn a checkpoint into an ONNX model"),
     "annotate": ("annotate", "Label the beats of recordings with an exported model"),
     "score": ("score", "Compare annotations with the reference, by ANSI/AAMI EC57"),

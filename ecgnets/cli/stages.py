@@ -6,8 +6,9 @@ import sys
 from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.prediction import Predictions
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import Predictions, run_evaluation, run_fit, run_prediction
+from ecgnets.experiments.stages import run_evaluation, run_fit, run_prediction
 from ecgnets.reports.text import class_table
 
 

@@ -8,12 +8,21 @@ import numpy as np
 
 from ecgnets.beats.cutting import CUTTING_VERSION, CutBeats, cut_beats
 from ecgnets.beats.spec import Cutting
-from ecgnets.console import log
+from ecgnets.console import log, track
 from ecgnets.data.databases import StoredRecord
+from ecgnets.data.index import BeatIndex
 from ecgnets.data.locations import cache_folder
 from ecgnets.errors import EcgnetsError
 from ecgnets.files import atomic_path, fingerprint
 from ecgnets.records.wfdb_format import read_record
+
+
+def cut_index(records: dict[str, StoredRecord], beats: BeatIndex, cutting: Cutting) -> CutBeats:
+    """A row for each of `beats`."""
+    wanted = track(beats.samples_by_record().items(), "Cutting beats")
+    return CutBeats.join(
+        [cached_beats(records[name], samples, cutting) for name, samples in wanted]
+    )
 
 
 def cached_beats(record: StoredRecord, positions: np.ndarray, cutting: Cutting) -> CutBeats:

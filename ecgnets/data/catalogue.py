@@ -14,4 +14,8 @@ DATABASE_TITLES = {
 PROTOCOL_TITLES = {
     "beat-folds": "Beats dealt into folds: the same patients are in training and test",
     "patient-folds": "Patients dealt into folds: every test patient is unseen",
+    "inter-patient": "Train on some records, test on others: MIT-BIH's DS1 and DS2 by default",
+    "patient-specific": "A model for each test record, from a common pool and its first 5 minutes",
 }
+
+AAMI_PROTOCOLS = ("inter-patient", "patient-specific")

@@ -1,9 +1,12 @@
 """The LightningDataModule that joins a database, a label scheme, a protocol and a cutting."""
 
 import hashlib
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pytorch_lightning import LightningDataModule
@@ -11,13 +14,16 @@ from torch.utils.data import DataLoader
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting, InputSpec
-from ecgnets.console import track
+from ecgnets.console import log
 from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
-from ecgnets.data.cache import cached_beats
+from ecgnets.data.cache import cut_index
+from ecgnets.data.catalogue import AAMI_PROTOCOLS, DATABASE_TITLES
 from ecgnets.data.databases import Database, StoredRecord, open_database
-from ecgnets.data.index import index_beats
+from ecgnets.data.index import BeatIndex, index_beats
 from ecgnets.data.labels import label_scheme
-from ecgnets.data.protocols import Plan, Protocol, Split
+from ecgnets.data.mitdb_splits import STAND_INS
+from ecgnets.data.plan import Plan, Split
+from ecgnets.data.protocols import Protocol
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.files import fingerprint
 
@@ -49,12 +55,14 @@ class BeatDataModule(LightningDataModule):
     ) -> None:
         super().__init__()
         require_at_least(1, batch_size=batch_size)
-        if fold is not None and not 0 <= fold < protocol.folds:
-            raise EcgnetsError(f"fold must be null or from 0 to {protocol.folds - 1}, not {fold}.")
         self.source, self.annotator = database, annotator
         self.chosen = None if records is None else sorted(set(map(str, records)))
         self.scheme = label_scheme(labels)
         self.cutting, self.protocol = input, protocol
+        if protocol.is_standard_split:
+            self.cutting = replace(input, leads=tuple(STAND_INS.get(n, n) for n in input.leads))
+        self.pool_s: np.ndarray | None = None
+        """Rows of `index` for the S beats of a common pool. Set it before `plan` is first read."""
         self.fold, self.batch_size = fold, batch_size
         self.spec = InputSpec.of(input, self.scheme.classes)
 
@@ -65,39 +73,66 @@ class BeatDataModule(LightningDataModule):
     @cached_property
     def records(self) -> dict[str, StoredRecord]:
         """The records that take part, by name."""
-        leads = self.cutting.leads
-        if self.protocol.quota == "published" and self.scheme.published:
+        leads, names = self.cutting.leads, self.chosen
+        if self.protocol.name in AAMI_PROTOCOLS:
+            with self._naming_the_database():
+                train, test = self.protocol.sides(
+                    names or [each.name for each in self.database.records]
+                )
+            names = [*train, *test]
+            if leads != self.spec.leads:
+                log.info("Where a record lacks V1, its other chest lead stands in.")
+        elif self.protocol.quota == "published" and self.scheme.published:
             leads = tuple(dict.fromkeys(leads + self.scheme.published.leads))
-        return {each.name: each for each in self.database.select(leads, self.chosen)}
+        return {each.name: each for each in self.database.select(leads, names)}
+
+    @cached_property
+    def index(self) -> BeatIndex:
+        """Every labelled beat of those records."""
+        return index_beats(list(self.records.values()), self.scheme)
 
     @cached_property
     def plan(self) -> Plan:
-        index = index_beats(list(self.records.values()), self.scheme)
-        try:
-            return self.protocol.plan(index, self.scheme)
-        except EcgnetsError as error:
-            raise EcgnetsError(f"{self.database.folder}: {error}") from error
+        index = self.index
+        with self._naming_the_database():
+            return self.protocol.plan(index, self.scheme, self.pool_s)
 
     @cached_property
     def beats(self) -> CutBeats:
         """A row for each of the plan's beats."""
-        wanted = self.plan.beats.samples_by_record().items()
-        parts = [
-            cached_beats(self.records[name], samples, self.cutting)
-            for name, samples in track(wanted, "Cutting beats")
-        ]
-        return CutBeats.join(parts)
+        return cut_index(self.records, self.plan.beats, self.cutting)
 
     @property
     def split(self) -> Split:
-        return self.plan.whole if self.fold is None else self.plan.folds[self.fold]
+        folds = self.plan.folds
+        if self.fold is not None and not 0 <= self.fold < len(folds):
+            raise EcgnetsError(
+                f"data.fold must be null or from 0 to {len(folds) - 1}, not {self.fold}."
+            )
+        return self.plan.whole if self.fold is None else folds[self.fold]
+
+    def with_plan(self, plan: Plan) -> Self:
+        """The same records and cutting, under a plan that no protocol made."""
+        other = copy(self)
+        for derived in ("beats", "folds_key"):
+            vars(other).pop(derived, None)
+        other.plan, other.fold = plan, 0
+        return other
+
+    @contextmanager
+    def _naming_the_database(self) -> Iterator[None]:
+        folder = self.database.folder
+        try:
+            yield
+        except EcgnetsError as error:
+            raise EcgnetsError(f"{folder}: {error}") from error
 
     @cached_property
     def folds_key(self) -> str:
         """Equal for two data modules exactly when they deal the same beats into the same folds."""
         beats = self.plan.beats
         digests = [self.records[name].digest for name in beats.samples_by_record()]
-        parts = [[part.tolist() for part in asdict(fold).values()] for fold in self.plan.folds]
+        parts = [[part.tolist() for part in fold] for fold in self.plan.folds]
         columns = [column.tolist() for column in (beats.record, beats.sample, beats.label)]
         return fingerprint(digests, self.scheme.classes, columns, parts)
 
@@ -114,6 +149,12 @@ class BeatDataModule(LightningDataModule):
         return {
             "database": self.database.name,
             "simulated": self.database.simulated,
+            "source": self.source
+            if self.source in DATABASE_TITLES
+            else str(self.database.folder.resolve()),
+            "annotator": self.annotator,
+            "labels": self.scheme.name,
+            "leads": list(self.cutting.leads),
             "beats": {name: each.tolist() for name, each in beats.samples_by_record().items()},
         }
 
@@ -126,7 +167,7 @@ class BeatDataModule(LightningDataModule):
             )
         if stage in ("test", "predict") and not len(self.split.test):
             raise EcgnetsError("data.fold is null, so no beats are held out. Give a fold's number.")
-        _ = self.beats
+        _ = self.split, self.beats
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.split.train, shuffle=True)

@@ -19,6 +19,7 @@ class BeatIndex:
         record: The record's name.
         patient: Whose record that is.
         sample: The beat's position, at the record's rate.
+        time_s: The same in seconds.
         label: The class's number in the label scheme.
         margin_s: The distance to the nearer end of the record.
     """
@@ -26,6 +27,7 @@ class BeatIndex:
     record: np.ndarray
     patient: np.ndarray
     sample: np.ndarray
+    time_s: np.ndarray
     label: np.ndarray
     margin_s: np.ndarray
 
@@ -50,5 +52,6 @@ def index_beats(records: Sequence[StoredRecord], scheme: LabelScheme) -> BeatInd
         margin_s = np.minimum(samples, record.header.samples - 1 - samples) / record.header.fs
         kept = (labels >= 0) & (margin_s >= 0)
         names, patients = np.full(kept.sum(), record.name), np.full(kept.sum(), record.patient)
-        parts.append((names, patients, samples[kept], labels[kept], margin_s[kept]))
+        columns = samples, samples / record.header.fs, labels, margin_s
+        parts.append((names, patients, *(column[kept] for column in columns)))
     return BeatIndex(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -8,7 +8,7 @@ from ecgnets.data.index import BeatIndex
 from ecgnets.data.labels import LabelScheme
 from ecgnets.errors import EcgnetsError, require_at_least, unknown_name
 
-Quota = Literal["published", "all"] | int | dict[str, int]
+Quota = Literal["all"] | int | dict[str, int]
 
 EDGE_MARGIN_S = 1.0
 """No beat this near an end is drawn. It ignores the model's window, so models share a sample."""
@@ -44,25 +44,21 @@ def draw_sample(
     return np.sort(np.concatenate(drawn)), np.sort(np.concatenate(spare))
 
 
-def _counts(quota: Quota, scheme: LabelScheme, available: dict[str, int]) -> dict[str, int]:
+def _counts(
+    quota: int | dict[str, int], scheme: LabelScheme, available: dict[str, int]
+) -> dict[str, int]:
     if isinstance(quota, int):
         require_at_least(1, quota=quota)
         return {name: min(quota, count) for name, count in available.items()}
-    if isinstance(quota, dict):
-        counts = quota
-    elif scheme.published:
-        counts = scheme.published.quota
-    else:
-        raise EcgnetsError(f"The {scheme.name} labels have no published quota. {_REMEDY}")
-    for name, count in counts.items():
+    for name, count in quota.items():
         if name not in available:
             raise unknown_name(f"{scheme.name} class", name, available)
         require_at_least(0, **{f"The quota of {name}": count})
     short = [
         f"{name} needs {count} and has {available[name]}"
-        for name, count in counts.items()
+        for name, count in quota.items()
         if count > available[name]
     ]
     if short:
         raise EcgnetsError(f"The quota cannot be met: {'; '.join(short)}. {_REMEDY}")
-    return counts
+    return quota

@@ -34,7 +34,8 @@ def model_to_evaluate(experiment: Experiment, stage: str) -> BeatClassifier:
         log.warning("These beats are simulated: the figures say nothing about real ECGs.")
     if model.trained_on["database"] == data.database.name:
         rows = data.split.validation if stage == "validate" else data.split.test
-        _report_overlap(model.trained_on["beats"], data, rows)
+        trained = model.trained_on["beats"] | model.trained_on.get("adapted", {})
+        _report_overlap(trained, data, rows)
     return model
 
 

@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ecgnets.data.catalogue import AAMI_PROTOCOLS
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.folds import run_folds
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.results import Run, collect_results
+from ecgnets.experiments.selection import select_pool
 from ecgnets.files import make_folder, write_json, write_text
 from ecgnets.reports.comparison import comparison_page
+
+_AAMI_SETTINGS = ("--data.labels=aami", "--data.protocol.quota=published")
 
 
 @quiet_libraries()
@@ -29,7 +33,8 @@ def compare(
     Args:
         configs: YAML files, or names of shipped configs.
         out: The folder to write to.
-        protocol: Replaces every config's protocol name.
+        protocol: Replaces every config's protocol. `inter-patient` and `patient-specific` bring
+            their standard labels and quota with them.
         folds: Replaces every config's number of folds.
         overrides: As on the command line, such as `["--data.protocol.seed", "1"]`.
 
@@ -38,6 +43,7 @@ def compare(
     """
     overrides = [
         *([] if protocol is None else [f"--data.protocol.name={protocol}"]),
+        *(_AAMI_SETTINGS if protocol in AAMI_PROTOCOLS else []),
         *([] if folds is None else [f"--data.protocol.folds={folds}"]),
         *overrides,
     ]
@@ -46,6 +52,9 @@ def compare(
     # Every mistake should show now, not an hour in.
     _check(experiments)
     for experiment in experiments:
+        _ = experiment.datamodule.index
+    for experiment in experiments:
+        select_pool(experiment)
         experiment.datamodule.setup("fit")
     out = make_folder(Path(out))
 

@@ -5,7 +5,7 @@ from argparse import ArgumentError
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import yaml
 from pytorch_lightning import Callback, Trainer, seed_everything
@@ -14,9 +14,10 @@ from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.loggers import CSVLogger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from ecgnets import __version__
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.errors import EcgnetsError
+from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.experiments.configs import resolve_configs
 from ecgnets.experiments.parser_errors import explain
 from ecgnets.experiments.progress import ProgressOnStderr
@@ -30,7 +31,16 @@ _TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
 }
-_METHOD_OPTIONS = ("--model", "--data.input", "--data.labels", "--data.records")
+# These change how a run looks or where it is, and never what it finds.
+_COSMETIC_TRAINER_OPTIONS = (
+    "default_root_dir",
+    "enable_checkpointing",
+    "enable_model_summary",
+    "enable_progress_bar",
+    "log_every_n_steps",
+    "logger",
+)
+_METHOD_OPTIONS = ("--model", "--data.input", "--data.records", "--selection")
 
 
 @dataclass(frozen=True)
@@ -41,13 +51,33 @@ class Published:
         source: The paper, by author and year.
         database: The database that the figures are for.
         protocol: The protocol that they are for.
-        scores: Fractions: `accuracy`, and `macro_` with the name of a per-class metric.
+        labels: The label scheme that they are for.
+        scores: Fractions, named as in `accuracy`, `macro_ppv` and `V_sensitivity`.
     """
 
     source: str = ""
     database: str = ""
     protocol: str = ""
+    labels: str = ""
     scores: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the `patient-specific` protocol's common pool gets its S beats.
+
+    Args:
+        variant: The `most` or the `least` representative beats, or the protocol's `random` draw.
+        rounds: How many classifiers are trained to tell which those are.
+        epochs: For each of them.
+    """
+
+    variant: Literal["most", "least", "random"] = "random"
+    rounds: int = 200
+    epochs: int = 10
+
+    def __post_init__(self) -> None:
+        require_at_least(1, rounds=self.rounds, epochs=self.epochs)
 
 
 class Experiment(LightningCLI):
@@ -89,6 +119,7 @@ class Experiment(LightningCLI):
             help="The model's class and options; `--model.help CCANet` lists that one's.",
         )
         parser.add_lightning_class_args(BeatDataModule, "data")
+        parser.add_class_arguments(Selection, "selection")
         parser.add_class_arguments(Published, "published")
         parser.add_argument(
             "--ckpt_path",
@@ -100,7 +131,8 @@ class Experiment(LightningCLI):
     def instantiate_classes(self) -> None:
         self.config_init = self.parser.instantiate(self.config)
         self.datamodule = self.config_init.data
-        self._make_model()
+        self.selection: Selection = self.config_init.selection
+        self.new_model()
         self.trainer = self.instantiate_trainer()
 
     @property
@@ -117,15 +149,28 @@ class Experiment(LightningCLI):
         """Every option as plain values, defaults included."""
         return yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
 
-    def start_afresh(self) -> None:
-        """Replace the model with a new one, as seeded by the config."""
-        if self.config.seed_everything is not False:
-            seed_everything(self.config.seed_everything, workers=True)
-        self._make_model()
+    @property
+    def fitting_key(self) -> tuple[str, dict[str, Any]]:
+        """All that decides a fit's outcome, other than the beats that it is given."""
+        settings = self.settings()
+        for option in _COSMETIC_TRAINER_OPTIONS:
+            del settings["trainer"][option]
+        for section in ("data", "selection", "published", "ckpt_path"):
+            del settings[section]
+        return __version__, settings
 
-    def _make_model(self) -> None:
+    def new_model(self, seed_offset: int = 0) -> BeatClassifier:
+        """Replace `model` with an unfitted one, as seeded by the config."""
+        if self.config.seed_everything is not False:
+            seed_everything(self.config.seed_everything + seed_offset, workers=True)
         self.model = self.config_init.model(self.datamodule.spec)
         self._add_configure_optimizers_method_to_model(None)
+        return self.model
+
+    def plain_trainer(self, epochs: int) -> Trainer:
+        """For a small fit on the side: one device, and no logs, bars or callbacks."""
+        accelerator = self.config.trainer.accelerator
+        return Trainer(accelerator=accelerator, devices=1, max_epochs=epochs, barebones=True)
 
     def instantiate_trainer(self, *, keep_files: bool = False, **options: Any) -> Trainer:
         """The config's trainer, changed by `options`; with `keep_files` it logs and checkpoints."""

@@ -8,22 +8,11 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from ecgnets import __version__
 from ecgnets.console import log
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.stages import predict_held_out
+from ecgnets.experiments.prediction import predict_held_out
 from ecgnets.files import fingerprint, make_folder, write_json
-
-# These change how a run looks or where it is, and never what it finds.
-_COSMETIC_TRAINER_OPTIONS = (
-    "default_root_dir",
-    "enable_checkpointing",
-    "enable_model_summary",
-    "enable_progress_bar",
-    "log_every_n_steps",
-    "logger",
-)
 
 
 @dataclass(frozen=True)
@@ -61,12 +50,7 @@ def run_folds(experiment: Experiment, out: Path) -> list[FoldResult]:
 
 def folds_folder(experiment: Experiment, out: Path) -> Path:
     """Where the folds are kept. Its name changes with anything that could change their results."""
-    settings = experiment.settings()
-    for option in _COSMETIC_TRAINER_OPTIONS:
-        del settings["trainer"][option]
-    for section in ("data", "published", "ckpt_path"):
-        del settings[section]
-    key = fingerprint(__version__, settings, experiment.datamodule.batches_key)
+    key = fingerprint(*experiment.fitting_key, experiment.datamodule.batches_key)
     return out / "folds" / f"{experiment.name}-{key}"
 
 
@@ -79,8 +63,7 @@ def _read(stored: Path, beats: int) -> FoldResult | None:
 
 
 def _run_fold(experiment: Experiment, fold: int, checkpoint: Path) -> FoldResult:
-    experiment.start_afresh()
-    model, data = experiment.model, experiment.datamodule
+    model, data = experiment.new_model(), experiment.datamodule
     data.fold = fold
     data.setup("fit")
     # Only a callback, such as early stopping, would make use of validation here.

@@ -16,6 +16,9 @@ _NEEDLESS_WARNINGS = (
     r".*Checkpoint directory .* exists and is not empty",  # a name in use gets a version suffix
     r".*is recommended to use `Trainer\(devices=1",  # our sampler repeats no beat
     r"The dirpath has changed",  # a resumed fit gets a folder of its own
+    r"Total length of `list` across ranks is zero",  # a split need not have validation beats
+    r"You defined a `validation_step` but have no `val_dataloader`",
+    r"You are trying to `self.log\(\)` but `Trainer\(barebones",
     r"LightningCLI's args parameter",
     r".*isinstance\(treespec, LeafSpec\)",  # between torch and Lightning
 )

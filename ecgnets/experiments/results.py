@@ -10,7 +10,8 @@ import numpy as np
 import torch
 
 from ecgnets import __version__
-from ecgnets.data.protocols import Plan
+from ecgnets.data.plan import Plan
+from ecgnets.data.protocols import shared_records
 from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.folds import FoldResult
 from ecgnets.scoring.confusion import (
@@ -38,8 +39,8 @@ class Run:
         self.predicted = np.concatenate([fold.predicted for fold in self.folds])
         self.hits = self.predicted == self.beats.label
         self.shared_patients = _shared_patients(plan)
-        # A claim about new patients rests on the number of patients, not of beats.
-        self.unit = "beat" if self.shared_patients else "patient"
+        # A claim about patients rests on the number of patients, not of beats.
+        self.unit = "beat" if self.data.protocol.name == "beat-folds" else "patient"
 
     @property
     def patients(self) -> np.ndarray | None:
@@ -68,6 +69,15 @@ def _shared_patients(plan: Plan) -> int:
     return len(np.unique(np.concatenate(shared)))
 
 
+def _shared_records(run: Run) -> list[dict[str, list[str]]]:
+    """Where a split of whole records has a patient on both sides."""
+    if run.data.protocol.name != "inter-patient":
+        return []
+    beats, (split,) = run.data.plan.beats, run.data.plan.folds
+    shared = shared_records(beats[split.train], beats[split.test])
+    return [{"train": train, "test": test} for train, test in shared]
+
+
 def _describe_data(run: Run) -> dict[str, Any]:
     data, label = run.data, run.data.plan.beats.label
     untaught = [
@@ -84,6 +94,7 @@ def _describe_data(run: Run) -> dict[str, Any]:
         "records": len(np.unique(run.beats.record)),
         "patients": len(np.unique(run.beats.patient)),
         "shared_patients": run.shared_patients,
+        "shared_records": _shared_records(run),
         "beats_of_untrained_classes": int(np.concatenate(untaught).sum()),
         "folds_key": data.folds_key,
     }
@@ -109,14 +120,30 @@ def _scores(run: Run) -> dict[str, Any]:
         },
         "confusion": confusion.tolist(),
         "fold_accuracies": [float(hits.mean()) for hits in np.split(run.hits, ends)],
+        "subsets": {
+            name: _subset_scores(run, np.isin(run.beats.record, records))
+            for name, records in run.data.plan.subsets.items()
+        },
         "published": _published(run),
+    }
+
+
+def _subset_scores(run: Run, rows: np.ndarray) -> dict[str, Any]:
+    classes = run.data.spec.classes
+    confusion = confusion_matrix(run.beats.label[rows], run.predicted[rows], len(classes))
+    return {
+        "accuracy": overall_accuracy(confusion),
+        "classes": class_scores(confusion, classes),
+        "confusion": confusion.tolist(),
     }
 
 
 def _published(run: Run) -> dict[str, Any] | None:
     published, data = run.experiment.published, run.data
-    same_kind = (published.database, published.protocol) == (data.database.name, data.protocol.name)
-    if not (published.scores and same_kind and data.protocol.quota == "published"):
+    kind = data.database.name, data.protocol.name, data.scheme.name
+    same_kind = kind == (published.database, published.protocol, published.labels)
+    own_split = data.protocol.train_records or data.protocol.test_records
+    if own_split or not (published.scores and same_kind and data.protocol.quota == "published"):
         return None
     return {"source": published.source, "scores": published.scores}
 

@@ -1,31 +1,21 @@
 """Lightning's four stages on one split: fit, validate, test and predict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import torch
 import yaml
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import ModelCheckpoint
 
-from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.checkpoints import model_to_evaluate, require_resumable
 from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.prediction import Predictions, predict_held_out
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.selection import select_pool
 from ecgnets.files import make_folder, write_text
-from ecgnets.models.base import BeatClassifier
-
-
-@dataclass(frozen=True, eq=False)
-class Predictions:
-    """`probabilities` is `(beats, classes)`, for these `rows` of the protocol's plan."""
-
-    rows: np.ndarray
-    probabilities: np.ndarray
 
 
 class _SaveConfig(Callback):
@@ -58,11 +48,13 @@ def fit(config: str | Path, overrides: Sequence[str] = ()) -> Path:
 
 def run_fit(experiment: Experiment) -> Path | None:
     """The checkpoint's path, unless the config asks for none."""
+    select_pool(experiment)
     resume_from = experiment.config.ckpt_path
     if resume_from:
         require_resumable(experiment, Path(resume_from))
     experiment.datamodule.setup("fit")  # bad data is refused before a run's folder is made
     make_folder(experiment.root)
+    experiment.new_model()
     trainer = experiment.trainer = experiment.instantiate_trainer(keep_files=True)
     trainer.callbacks.append(_SaveConfig(experiment))  # type: ignore[attr-defined]
     trainer.fit(experiment.model, datamodule=experiment.datamodule, ckpt_path=resume_from)
@@ -84,6 +76,7 @@ def run_fit(experiment: Experiment) -> Path | None:
 
 def run_evaluation(experiment: Experiment, stage: Literal["validate", "test"]) -> np.ndarray:
     """The confusion matrix of a fitted checkpoint on the split's validation or test beats."""
+    select_pool(experiment)
     model = model_to_evaluate(experiment, stage)
     evaluate = experiment.trainer.validate if stage == "validate" else experiment.trainer.test
     evaluate(model, datamodule=experiment.datamodule, verbose=False)
@@ -91,22 +84,6 @@ def run_evaluation(experiment: Experiment, stage: Literal["validate", "test"]) -
 
 
 def run_prediction(experiment: Experiment) -> Predictions:
+    select_pool(experiment)
     model = model_to_evaluate(experiment, "predict")
     return predict_held_out(experiment.trainer, model, experiment.datamodule)
-
-
-def predict_held_out(trainer: Trainer, model: BeatClassifier, data: BeatDataModule) -> Predictions:
-    """Predict the split's test beats, gathered from all processes and in the plan's order."""
-    batches: Any = trainer.predict(model, datamodule=data, return_predictions=True)
-    if trainer.world_size > 1:
-        gathered: list[Any] = [None] * trainer.world_size
-        torch.distributed.all_gather_object(gathered, batches)
-        batches = [batch for share in gathered for batch in share]
-    rows, probabilities = (torch.cat(column).numpy() for column in zip(*batches, strict=True))
-    if not np.isfinite(probabilities).all():
-        raise EcgnetsError(
-            f"{type(model).__name__} gives scores that are not numbers: its training diverged. "
-            "Lower its learning rates."
-        )
-    order = np.argsort(rows)
-    return Predictions(rows[order], probabilities[order])

@@ -10,7 +10,7 @@ import numpy as np
 from ecgnets.beats.cutting import cut_beats
 from ecgnets.errors import EcgnetsError
 from ecgnets.inference.exported import Description, ExportedModel
-from ecgnets.records.leads import locate_leads
+from ecgnets.records.leads import choose_leads, locate_leads
 from ecgnets.records.record import Record
 from ecgnets.records.symbols import NON_BEAT_NAMES
 from ecgnets.records.wfdb_format import read_annotations, read_record, record_path
@@ -74,7 +74,9 @@ def label_beats(
     spec = model.description.spec
     path = None if isinstance(recording, Record) else record_path(Path(recording))
     record = recording if isinstance(recording, Record) else read_record(Path(recording))
-    record = _model_leads(record, spec.leads, leads, str(path or record.name))
+    source = str(path or record.name)
+    rows = locate_leads(choose_leads(spec.leads, leads, source), record.leads, source)
+    record = replace(record, signal=record.signal[rows], leads=tuple(record.leads[i] for i in rows))
     samples, peak_source = _find_peaks(record, path, peaks)
 
     beats = cut_beats(replace(record, leads=spec.leads), samples, samples, spec)
@@ -85,19 +87,6 @@ def label_beats(
     confidence = probabilities[np.arange(len(best)), best]
     labels = np.array(spec.classes)[best]
     return LabelledBeats(record, samples, labels, confidence, peak_source, model.description)
-
-
-def _model_leads(
-    record: Record, expected: Sequence[str], chosen: Sequence[str] | None, source: str
-) -> Record:
-    chosen = [chosen] if isinstance(chosen, str) else chosen or expected
-    if len(chosen) != len(expected):
-        raise EcgnetsError(
-            f"{source}: the model reads {len(expected)} lead(s), {', '.join(expected)}, but "
-            f"{len(chosen)} were named. Give --lead once for each, in that order."
-        )
-    rows = locate_leads(chosen, record.leads, source)
-    return replace(record, signal=record.signal[rows], leads=tuple(record.leads[i] for i in rows))
 
 
 def _find_peaks(record: Record, path: Path | None, peaks: Peaks) -> tuple[np.ndarray, str]:

@@ -38,9 +38,10 @@ class ResNet1D(GradientClassifier):
         self.classifier = nn.Linear(2 * widths[-1], len(spec.classes))
 
     def on_fit_start(self) -> None:
+        if not self.trained_on:  # a model that goes on from its weights must keep its scale
+            data = self.trainer.datamodule  # type: ignore[attr-defined]
+            self.standardise.fit(data.beats.signal[data.split.train])
         super().on_fit_start()
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
-        self.standardise.fit(data.beats.signal[data.split.train])
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
         maps = self.pool(self.initial(self.standardise(signal)).relu())

@@ -39,3 +39,16 @@ def locate_leads(wanted: Sequence[str], available: Sequence[str], source: str) -
             )
         positions.append(position)
     return positions
+
+
+def choose_leads(
+    expected: tuple[str, ...], chosen: Sequence[str] | None, source: str
+) -> tuple[str, ...]:
+    """The leads that a user named in place of a model's, or else the model's own."""
+    chosen = [chosen] if isinstance(chosen, str) else chosen or expected
+    if len(chosen) != len(expected):
+        raise EcgnetsError(
+            f"{source}: the model reads {len(expected)} lead(s), {', '.join(expected)}, but "
+            f"{len(chosen)} were named. Give --lead once for each, in that order."
+        )
+    return tuple(chosen)

@@ -1,13 +1,14 @@
 """The content of `results.json`, for people: as a terminal table and as a page."""
 
 import textwrap
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ecgnets.reports import plots
 from ecgnets.reports.pages import render
-from ecgnets.reports.text import NO_FIGURE, duration, interval, megabytes, percent, table
+from ecgnets.reports.text import NO_FIGURE, duration, file_size, interval, percent, table
 
 Results = dict[str, Any]
 
@@ -15,6 +16,12 @@ _SIGNIFICANCE = 0.05
 _HEADER = (
     *("Config", "Data", "Protocol", "Acc %", "95 % interval", "Paper %"),
     *("Se %", "PPV %", "F1 %", "Fit", "Per beat", "Size"),
+)
+_ECTOPIC = list(product("VS", ("sensitivity", "ppv", "f1")))
+_ECTOPIC_HEADER = (
+    "Config",
+    "Scored on",
+    *(f"{c} {m} %" for c, m in product("VS", ("Se", "PPV", "F1"))),
 )
 
 
@@ -26,14 +33,17 @@ def comparison_text(results: Results) -> str:
             percent(run["published"]["scores"].get("accuracy")) if run["published"] else NO_FIGURE,
             *(percent(run["macro"][metric]) for metric in ("sensitivity", "ppv", "f1")),
             *(duration(run["fit_s"]), duration(run["time_per_beat_s"])),
-            megabytes(run["size_bytes"]),
+            file_size(run["size_bytes"]),
         ]
         for run in results["runs"]
     ]
     notes = [f"{names}: {words}" for names, words, _ in _split_notes(results)]
     notes += _verdicts(results)
     wrapped = (textwrap.fill(note, 100, break_on_hyphens=False) for note in notes)
-    return "\n\n".join([table(_HEADER, rows, text_columns=3), *wrapped])
+    tables = [table(_HEADER, rows, text_columns=3)]
+    if ectopic := _ectopic_rows(results):
+        tables.append(table(_ECTOPIC_HEADER, ectopic, text_columns=2))
+    return "\n\n".join([*tables, *wrapped])
 
 
 def comparison_page(results: Results) -> str:
@@ -47,8 +57,23 @@ def comparison_page(results: Results) -> str:
         data_name=_data_name,
         split_notes=_split_notes(results),
         verdicts=_verdicts(results),
+        ectopic=(_ECTOPIC_HEADER, _ectopic_rows(results)),
         filters=filters,
     )
+
+
+def _ectopic_rows(results: Results) -> list[list[str]]:
+    """V and S on their own, as the AAMI asks, since overall accuracy is mostly about N."""
+    rows = []
+    for run in (each for each in results["runs"] if each["labels"] == "aami"):
+        everything = f"{run['records']} records of {_data_name(run)}"
+        for where, scores in {everything: run, **run["subsets"]}.items():
+            figures = (scores["classes"][name][metric] for name, metric in _ECTOPIC)
+            rows.append([run["name"], where, *map(percent, figures)])
+        if published := run["published"]:
+            figures = (published["scores"].get(f"{name}_{metric}") for name, metric in _ECTOPIC)
+            rows.append(["", f"Published: {published['source']}", *map(percent, figures)])
+    return rows
 
 
 def _data_name(run: dict[str, Any]) -> str:
@@ -66,7 +91,22 @@ def _split_notes(results: Results) -> list[tuple[str, str, bool]]:
 
 
 def _split_in_words(run: dict[str, Any]) -> str:
-    if run["shared_patients"]:
+    if run["protocol"] == "patient-specific":
+        words = (
+            "Patients were shared between training and test, by design: each record's model was "
+            "trained on the labelled first minutes of that record, and tested on the rest."
+        )
+    elif run["shared_records"]:
+        pairs = (
+            f"training record {' and '.join(each['train'])} is the same patient as test record "
+            f"{' and '.join(each['test'])}"
+            for each in run["shared_records"]
+        )
+        words = (
+            f"Of the {run['patients']} test patients, {run['shared_patients']} also had beats in "
+            f"training: {'; '.join(pairs)}. Any other test patient was unseen."
+        )
+    elif run["shared_patients"]:
         words = (
             f"Patients were shared between training and test: {run['shared_patients']} of the "
             f"{run['patients']} had beats on both sides. These figures do not tell how a model "

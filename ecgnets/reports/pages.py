@@ -16,7 +16,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.globals["symbol_names"] = SYMBOL_NAMES
 _TEMPLATES.filters.update(
-    percent=text.percent, interval=text.interval, duration=text.duration, megabytes=text.megabytes
+    percent=text.percent, interval=text.interval, duration=text.duration, file_size=text.file_size
 )
 
 

@@ -44,7 +44,8 @@ class _Beats:
                 position = symbols.index("]", position)
                 self.flutter.append((sample, last_readable := samples[position]))
             elif symbol in _LABEL_OF:
-                self.samples.append(last_readable := sample)
+                last_readable = sample
+                self.samples.append(int(sample))
                 self.labels.append(_LABEL_OF[symbol])
             elif shuts[position]:
                 end = samples[position + 1]

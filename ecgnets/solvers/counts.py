@@ -20,7 +20,7 @@ def compact(counts: np.ndarray) -> Counts:
     if np.count_nonzero(counts) >= _SPARSE_BELOW * counts.size:
         return counts
     # SciPy's own conversion, through pairs of coordinates, takes several times as long.
-    filled = np.flatnonzero(counts != 0).astype(np.int32 if counts.size < 2**31 else np.int64)
+    filled = np.flatnonzero(counts != 0).astype("int32" if counts.size < 2**31 else "int64")
     bins = counts.shape[1]
     row_starts = np.searchsorted(filled, np.arange(len(counts) + 1) * bins).astype(filled.dtype)
     return sparse.csr_array((counts.ravel()[filled], filled % bins, row_starts), counts.shape)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ecgnets.beats.rhythm import heart_rate_bpm, rr_features
+from ecgnets.beats.rhythm import adjacent_intervals_s, heart_rate_bpm, rr_features
 
 
 def test_heart_rate_ignores_a_pause():
@@ -23,3 +23,9 @@ def test_a_premature_beat_has_a_short_interval_then_a_long_one():
 
 def test_too_few_peaks_give_zeros():
     assert rr_features(np.array([1.0]), np.array([1.0])).tolist() == [[0] * 6]
+
+
+def test_adjacent_intervals_are_in_seconds():
+    peaks = np.array([1.0, 1.8, 2.3, 3.4])
+    intervals = adjacent_intervals_s(rr_features(peaks, peaks))
+    np.testing.assert_allclose(intervals[1:3], [[0.8, 0.5], [0.5, 1.1]])

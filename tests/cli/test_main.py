@@ -34,6 +34,8 @@ def test_every_command_has_help(command, cli, capsys):
         ("compare ccanet1d-mitdb ccanet1d-mitdb --out x", "Two configs are called"),
         ("compare ccanet1d-mitdb --out x --data.database simulated", "quota cannot be met"),
         ("compare ccanet1d-mitdb --out x --trainer.devices 2", "one process"),
+        ("fit -c ccanet1d-incart --data.database simulated --data.fold 5", "from 0 to 4"),
+        ("compare rbfsvm-mitdb --out x --protocol inter-patient --data.database simulated", "MIT"),
         ("export gone.ckpt --out x.onnx", "gone.ckpt: there is no such checkpoint"),
         ("download simulated", "Choose from: incartdb, mitdb, svdb"),
     ],

@@ -46,6 +46,8 @@ def test_every_setting_is_in_the_key(cut, monkeypatch):
         "leads": ("V1", "II"),
         "samples_before": 100,
         "samples_after": 100,
+        "segmentation": "local-rate",
+        "dual_beat_size": 40,
         "scaling": "none",
         "ar_order": 2,
         "spectrogram_window": 32,

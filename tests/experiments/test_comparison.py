@@ -64,7 +64,14 @@ def test_the_command_scores_models_on_identical_folds(tmp_path, cli):
 
 
 def test_folds_by_patient_are_said_to_be_and_judged_by_patient(tmp_path, cli):
-    options = ["--protocol", "patient-folds", "--folds", 2, *SMALL_SAMPLE[:3]]
+    options = [
+        "--protocol",
+        "patient-folds",
+        "--folds",
+        2,
+        *SMALL_SAMPLE[:2],
+        "--data.protocol.quota=24",
+    ]
     assert (
         "No patient was shared" in cli("compare", "rbfsvm-mitdb", "--out", tmp_path, *options).out
     )
@@ -149,3 +156,23 @@ def test_a_diverged_model_is_reported_and_its_fold_is_not_kept(tmp_path):
     with pytest.raises(EcgnetsError, match="diverged"):
         confusion("resnet1d-incart", tmp_path, *TINY_RESNET, "--model.recipe.learning_rate=1e30")
     assert not list(tmp_path.rglob("fold-*"))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "folds", "words"),
+    [
+        ("inter-patient", 1, "training record sim12 is the same patient as test record sim00"),
+        ("patient-specific", 2, "by design"),
+    ],
+)
+def test_any_model_runs_under_the_aami_protocols(protocol, folds, words, tmp_path, cli):
+    split = (
+        "{test_records: [sim00, sim05], allow_shared_patients: true, quota: 20, adaptation_s: 60}"
+    )
+    options = ["--protocol", protocol, "--data.database=simulated", f"--data.protocol={split}"]
+    printed = cli("compare", "ccanet1d-incart", "--out", tmp_path, *options).out
+    (run,) = json.loads((tmp_path / "results.json").read_text())["runs"]
+    assert (list(run["classes"]), len(run["fold_accuracies"])) == (list("NSVFQ"), folds)
+    for text in (printed, (tmp_path / "report.html").read_text()):
+        assert words in " ".join(text.split())
+        assert "V F1 %" in text

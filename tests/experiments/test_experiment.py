@@ -41,7 +41,6 @@ def test_a_typo_is_named_with_its_file(tmp_path, old, new, message):
     ("override", "message"),
     [
         ("--data.batchsize=3", "batchsize"),
-        ("--data.fold=10", "from 0 to 9"),
         ("--trainer.max_epochs=many", "max_epochs"),
         ("--trainer.accelerator=abacus", "abacus"),
         ("--model.svm.C=0", "C must be a number above 0"),

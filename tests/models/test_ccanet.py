@@ -6,8 +6,9 @@ import wfdb
 import ecgnets
 from ecgnets.beats.detection import detect_peaks
 from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.prediction import predict_held_out
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import predict_held_out, run_fit
+from ecgnets.experiments.stages import run_fit
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model
 from ecgnets.records.wfdb_format import read_record

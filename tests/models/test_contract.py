@@ -47,7 +47,9 @@ def test_fit_reload_and_export_give_the_same_predictions(config, tmp_path):
     np.testing.assert_allclose(exported.probabilities(single), fitted[:1], atol=0.01)
 
 
-@pytest.mark.parametrize("config", ["ccanet1d-incart", "resnet1d-incart", "rbfsvm-mitdb"])
+@pytest.mark.parametrize(
+    "config", ["ccanet1d-incart", "resnet1d-incart", "rbfsvm-mitdb", "rbf-rvfl-mitdb"]
+)
 @quiet_libraries()
 def test_nothing_is_fitted_on_held_out_beats(config, tmp_path):
     def fitted_state(spoil):

@@ -1,0 +1,27 @@
+# Sparse autoencoder with RBF-RVFL on MIT-BIH, DS1 to DS2 (Siouda et al. 2022)
+model:
+  class_path: RBFRVFL
+data:
+  database: mitdb
+  labels: aami
+  protocol: {name: inter-patient, quota: published, seed: 0}
+  batch_size: 1024
+  input:
+    fs: 360
+    leads: [II]
+    samples_before: 99
+    samples_after: 161
+    features: [rr_seconds]
+published:
+  source: Siouda et al. 2022, without F and Q beats
+  database: mitdb
+  protocol: inter-patient
+  labels: aami
+  scores:
+    accuracy: 0.9311
+    V_sensitivity: 0.5613
+    V_ppv: 0.8257
+    V_f1: 0.6682
+    S_sensitivity: 0.1327
+    S_ppv: 0.6941
+    S_f1: 0.2228

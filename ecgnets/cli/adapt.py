@@ -1,0 +1,22 @@
+"""`ecgnets adapt`."""
+
+from pathlib import Path
+
+from ecgnets.cli.arguments import CommandParser
+
+
+def run(command: str, args: list[str]) -> None:
+    parser = CommandParser(command)
+    parser.add_argument("checkpoint", metavar="CHECKPOINT", type=Path)
+    parser.add_argument("record", metavar="RECORD", type=Path, help="the patient's WFDB record")
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help=".onnx or .ckpt")
+    parser.add_argument("--minutes", type=float, default=5.0, help="default: %(default)s")
+    parser.add_argument("--annotator", metavar="EXT", default="atr", help="default: %(default)s")
+    parser.add_lead_option()
+    parser.add_argument("--epochs", metavar="N", type=int, default=20, help="default: %(default)s")
+    parser.add_argument("--database", metavar="DIR", help="the model's training records, if moved")
+    options = vars(parser.parse_args(args))
+
+    from ecgnets.experiments.adapting import adapt
+
+    print(adapt(**options))

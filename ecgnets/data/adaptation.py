@@ -1,0 +1,77 @@
+"""The beats that adapt a fitted model to one patient."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pytorch_lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from ecgnets.beats.cutting import CutBeats
+from ecgnets.beats.spec import Cutting
+from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
+from ecgnets.data.cache import cut_index
+from ecgnets.data.databases import StoredRecord, open_database
+from ecgnets.data.index import BeatIndex, index_beats
+from ecgnets.data.labels import label_scheme
+from ecgnets.data.sampling import draw_sample
+from ecgnets.errors import EcgnetsError
+from ecgnets.records.leads import locate_leads
+from ecgnets.records.wfdb_format import read_header
+
+REPLAYED_PER_CLASS = 75
+"""Of the model's first training beats, so that it keeps classes that these minutes lack."""
+
+_BATCH_BEATS = 32
+
+
+class AdaptationData(LightningDataModule):
+    """A patient's first labelled minutes, and a common pool drawn from `trained_on`'s beats."""
+
+    def __init__(
+        self,
+        trained_on: dict[str, Any],
+        cutting: Cutting,
+        record: Path,
+        annotator: str,
+        duration_s: float,
+    ) -> None:
+        """`cutting` names the patient's leads."""
+        super().__init__()
+        scheme = label_scheme(trained_on["labels"])
+        patient = StoredRecord(record.name, record, read_header(record), annotator)
+        locate_leads(cutting.leads, patient.header.leads, str(record))
+        own = index_beats([patient], scheme)
+        self.own = own = own[own.time_s < duration_s]
+        if not len(own):
+            raise EcgnetsError(
+                f"{record}.{annotator} has no beat of the classes {', '.join(scheme.classes)} in "
+                f"its first {duration_s:g} s. Check --minutes and --annotator."
+            )
+
+        leads, names = tuple(trained_on["leads"]), list(trained_on["beats"])
+        records = open_database(trained_on["source"], trained_on["annotator"]).select(leads, names)
+        pool = _among(index_beats(records, scheme), trained_on["beats"])
+        pool = pool[draw_sample(pool, scheme, REPLAYED_PER_CLASS, seed=0, spare_share=0)[0]]
+
+        parts = [
+            cut_index({each.name: each for each in records}, pool, replace(cutting, leads=leads)),
+            cut_index({patient.name: patient}, own, cutting),
+        ]
+        labels = np.concatenate([pool.label, own.label])
+        self.dataset = BeatDataset(CutBeats.join(parts), labels, np.arange(len(labels)))
+        adapted = trained_on.get("adapted", {}) | {patient.name: own.sample.tolist()}
+        self._description = trained_on | {"adapted": adapted}
+
+    def describe_training(self) -> dict[str, Any]:
+        return self._description
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        sampler = ExactBatchSampler(self.dataset, _BATCH_BEATS, shuffle=True, rank=0, processes=1)
+        return DataLoader(self.dataset, batch_size=None, sampler=sampler)
+
+
+def _among(index: BeatIndex, samples: dict[str, list[int]]) -> BeatIndex:
+    kept = [(index.record == name) & np.isin(index.sample, each) for name, each in samples.items()]
+    return index[np.any(kept, axis=0)]

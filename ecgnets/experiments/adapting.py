@@ -1,0 +1,73 @@
+"""Adapting a fitted model to one patient."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pytorch_lightning import Trainer, seed_everything
+
+from ecgnets.console import log
+from ecgnets.data.adaptation import AdaptationData
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive
+from ecgnets.experiments.exporting import export
+from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.models.checkpoint import CheckpointFiles
+from ecgnets.models.closed_form import ClosedFormClassifier
+from ecgnets.models.loading import load_model
+from ecgnets.records.leads import choose_leads
+from ecgnets.records.wfdb_format import record_path
+
+
+@quiet_libraries()
+def adapt(
+    checkpoint: str | Path,
+    record: str | Path,
+    out: str | Path,
+    *,
+    minutes: float = 5.0,
+    annotator: str = "atr",
+    leads: Sequence[str] | None = None,
+    epochs: int = 20,
+    database: str | Path | None = None,
+) -> Path:
+    """Fit a checkpoint's model to the first labelled minutes of one patient's record.
+
+    Some of the model's first training beats are used again, so its database must be at hand.
+    A gradient-trained model goes on from its weights; a closed-form one is solved anew.
+
+    Args:
+        checkpoint: The model to start from. It is left as it is.
+        record: A WFDB record, annotated for at least those minutes.
+        out: A `.onnx` file to annotate with, or a `.ckpt`.
+        minutes: How much of the record's labels to use.
+        annotator: The extension of the record's annotation file.
+        leads: The record's leads to use in place of those that the model names, in order.
+        epochs: For a gradient-trained model.
+        database: Where the model's first training records are, if they have moved.
+    """
+    checkpoint, out, path = Path(checkpoint), Path(out), record_path(Path(record), annotator)
+    require_positive(minutes=minutes)
+    require_at_least(1, epochs=epochs)
+    if out.suffix not in (".onnx", ".ckpt") or out.resolve() == checkpoint.resolve():
+        raise EcgnetsError(f"{out}: name a new file that ends in .onnx or .ckpt.")
+    seed_everything(0)
+    model = load_model(checkpoint).train()
+    trained_on = model.trained_on | ({"source": str(database)} if database else {})
+    cutting = replace(model.spec.cutting, leads=choose_leads(model.spec.leads, leads, str(path)))
+    data = AdaptationData(trained_on, cutting, path, annotator, 60 * minutes)
+    log.info(
+        "Fitting to %d beats of %s and %d earlier ones",
+        len(data.own),
+        path.name,
+        len(data.dataset) - len(data.own),
+    )
+
+    if isinstance(model, ClosedFormClassifier):
+        model.passes_done.zero_()
+    trainer = Trainer(devices=1, max_epochs=epochs, plugins=[CheckpointFiles()], barebones=True)
+    trainer.fit(model, datamodule=data)
+    with tempfile.TemporaryDirectory() as scratch:
+        adapted = out if out.suffix == ".ckpt" else Path(scratch, "adapted.ckpt")
+        trainer.save_checkpoint(adapted, weights_only=True)
+        return out if adapted == out else export(adapted, out)

@@ -1,0 +1,105 @@
+"""Choosing the common pool's S beats: Zhai and Tin (2018), section II-F.
+
+A classifier is trained many times on some N and some S beats, and tested on the N beats of other
+patients. The S beats that were present when it did best are the least like N beats. Only the
+pool's own records take part.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from ecgnets.console import log, track
+from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.locations import cache_folder
+from ecgnets.data.plan import NO_ROWS, Plan, Split
+from ecgnets.data.sampling import EDGE_MARGIN_S
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.prediction import predict_held_out
+from ecgnets.files import fingerprint, make_folder, write_json
+
+_TESTED_PER_RECORD = 100
+_LOG_EVERY_ROUNDS = 20
+
+
+def select_pool(experiment: Experiment) -> None:
+    """Give the data module the S beats that the config's selection picks, if it asks for one."""
+    data, selection = experiment.datamodule, experiment.selection
+    if selection.variant == "random" or data.protocol.name != "patient-specific":
+        return
+    rounds = _draw_rounds(data, selection.rounds)
+    accuracies = _accuracies(experiment, data.with_plan(Plan.of(data.index, rounds, rounds[0])))
+
+    is_s = data.index.label == data.spec.classes.index("S")
+    drawn = np.stack([split.train[is_s[split.train]] for split in rounds])
+    ranked = rank_by_accuracy(drawn, accuracies)
+    count = drawn.shape[1]
+    data.pool_s = ranked[:count] if selection.variant == "most" else ranked[-count:]
+
+
+def rank_by_accuracy(drawn: np.ndarray, accuracies: list[float]) -> np.ndarray:
+    """The beats in `(rounds, beats)`, by the mean accuracy of their rounds, the highest first."""
+    beats, which = np.unique(drawn.ravel(), return_inverse=True)
+    means = np.bincount(which, np.repeat(accuracies, drawn.shape[1])) / np.bincount(which)
+    return beats[np.argsort(-means, kind="stable")]
+
+
+def _draw_rounds(data: BeatDataModule, rounds: int) -> list[Split]:
+    index, protocol, classes = data.index, data.protocol, data.spec.classes
+    if not {"N", "S"} <= set(classes):
+        raise EcgnetsError(
+            "Selecting S beats needs the aami labels, or --selection.variant random."
+        )
+    candidates, _ = protocol.rows_of_sides(index)
+    pool, _ = protocol.draw(index, data.scheme, candidates, spare_share=0)
+    count = np.sum(index.label[pool] == classes.index("S"))
+    candidates = candidates[index.margin_s[candidates] >= EDGE_MARGIN_S]
+    normal, ectopic = (candidates[index.label[candidates] == classes.index(name)] for name in "NS")
+    has_s = np.isin(index.record[normal], index.record[ectopic])
+    if has_s.all() or not 0 < count <= min(has_s.sum(), len(ectopic)):
+        raise EcgnetsError(
+            "Selecting S beats needs a quota of them, and training records both with and without "
+            "S beats. Use --selection.variant random."
+        )
+    rng, others = np.random.default_rng(protocol.seed), normal[~has_s]
+    test = [
+        rng.permutation(others[index.record[others] == record])[:_TESTED_PER_RECORD]
+        for record in np.unique(index.record[others])
+    ]
+
+    def draw() -> np.ndarray:
+        return np.union1d(*(rng.choice(rows, count, False) for rows in (normal[has_s], ectopic)))
+
+    return [Split(draw(), NO_ROWS, np.sort(np.concatenate(test))) for _ in range(rounds)]
+
+
+def _accuracies(experiment: Experiment, data: BeatDataModule) -> list[float]:
+    """Of each round's classifier. They are stored as they come, so a selection runs once."""
+    epochs, rounds = experiment.selection.epochs, len(data.plan.folds)
+    version, settings = experiment.fitting_key
+    del settings["trainer"]  # these classifiers have a trainer of their own
+    key = fingerprint(version, settings, data.batches_key, epochs)
+    stored = make_folder(cache_folder() / "selections") / f"{key}.json"
+    with FileLock(stored.with_suffix(".lock")):
+        accuracies = _read(stored)
+        for data.fold in track(range(len(accuracies), rounds), "Selecting S beats"):
+            if data.fold % _LOG_EVERY_ROUNDS == 0:
+                log.info("Selecting S beats: round %d of %d", data.fold + 1, rounds)
+            model = experiment.new_model(seed_offset=data.fold)
+            trainer = experiment.plain_trainer(epochs)
+            trainer.fit(model, datamodule=data)
+            predictions = predict_held_out(trainer, model, data)
+            truth = data.plan.beats.label[predictions.rows]
+            accuracies.append(float(np.mean(predictions.probabilities.argmax(1) == truth)))
+            write_json(stored, accuracies)
+    return accuracies
+
+
+def _read(stored: Path) -> list[float]:
+    try:
+        return [float(each) for each in json.loads(stored.read_text(encoding="utf-8"))]
+    except (OSError, ValueError, TypeError):
+        return []

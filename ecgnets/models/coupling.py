@@ -1,0 +1,67 @@
+"""The coupling-matrix CNN."""
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.layers.coupling import CouplingMatrix
+from ecgnets.models.gradient import GradientClassifier, Recipe
+
+_FIRST_MAP_SIDE = 36
+_SMALLEST_SIZE = 16
+
+
+class CouplingCNN(GradientClassifier):
+    """The CNN of Zhai and Tin (2018), on the coupling matrix of three adjacent beats.
+
+    It has the paper's three convolutions, max and average pooling, and dense layer with dropout.
+    Their sizes are our own: the first kernel and stride grow with the input, so that every input
+    size sees the same stretch of a beat, and the third kernel covers what is left, as in LeNet.
+
+    Args:
+        spec: The input, which must be dual beats, and the classes.
+        channels: Of the three convolutions.
+        dropout: Before the dense layer.
+        recipe: How it is trained.
+    """
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        channels: tuple[int, int, int] = (8, 16, 64),
+        dropout: float = 0.3,
+        recipe: Recipe = Recipe(),
+    ) -> None:
+        super().__init__(spec, recipe)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        if spec.segmentation == "fixed" or spec.prefix_length:
+            raise EcgnetsError(
+                "CouplingCNN reads dual beats alone: set data.input.segmentation to local-rate or "
+                "opening-rate, and ar_order and spectrogram_window to 0."
+            )
+        size = spec.dual_beat_size
+        require_at_least(_SMALLEST_SIZE, dual_beat_size=size)
+        require_at_least(1, channels=min(channels))
+        width, stride = 2 * (size // 20) + 1, max(1, round(size / _FIRST_MAP_SIDE))
+        side = ((size - 1) // stride + 1) // 4
+        self.coupling = CouplingMatrix()
+        self.convolutions = nn.Sequential(
+            nn.Conv2d(len(spec.leads), channels[0], width, stride, padding=width // 2),
+            nn.MaxPool2d(2),
+            nn.ReLU(),
+            nn.Conv2d(channels[0], channels[1], 5, padding=2),
+            nn.ReLU(),
+            nn.AvgPool2d(2),
+            nn.Conv2d(channels[1], channels[2], side),
+            nn.ReLU(),
+        )
+        # Pooling so few channels is much faster on a CPU in this layout.
+        self.convolutions.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(channels[2], len(spec.classes)))
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        return self.dense(self.convolutions(self.coupling(signal)).flatten(1))
+
+    def learned_filters(self) -> dict[str, Tensor]:
+        return {"First convolution": self.convolutions.get_parameter("0.weight").transpose(0, 1)}

@@ -1,0 +1,142 @@
+"""The sparse autoencoder with an RBF-RVFL classifier."""
+
+import math
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import pairwise
+from operator import add
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.data.batches import Batch
+from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.layers.rbf import gaussian_kernel
+from ecgnets.layers.standardise import Standardise
+from ecgnets.models.closed_form import ClosedFormClassifier, FitPass
+from ecgnets.solvers.autoencoder import Autoencoder
+from ecgnets.solvers.examples import Examples
+from ecgnets.solvers.least_squares import solve_least_squares
+from ecgnets.solvers.moments import Moments
+from ecgnets.solvers.prototypes import class_centres, nearest_widths, oversample
+
+_SCORE_PER_OUTPUT = 5.0  # outputs aim at 0 and 1, whose softmax would be nearly flat
+_CHUNK_BEATS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid:
+    """The classifier's sizes, which the paper does not give.
+
+    Args:
+        centres_per_class: For k-means.
+        neighbours: P, the nearest centres that set a centre's width.
+        enhancement_nodes: M.
+        smote_factor: How many times larger SMOTE makes a class, up to the largest; 1 for no SMOTE.
+        ridge: The penalty on the output weights; the paper's is 0.
+    """
+
+    centres_per_class: int = 20
+    neighbours: int = 2
+    enhancement_nodes: int = 20
+    smote_factor: float = 3.0
+    ridge: float = 3e-3
+
+    def __post_init__(self) -> None:
+        require_at_least(1, centres_per_class=self.centres_per_class, neighbours=self.neighbours)
+        require_at_least(
+            1, enhancement_nodes=self.enhancement_nodes, smote_factor=self.smote_factor
+        )
+        require_at_least(0, ridge=self.ridge)
+
+
+class RBFRVFL(ClosedFormClassifier):
+    """Siouda et al. (2022): RBF neurons on an autoencoder's codes, and an RVFL on `features`.
+
+    The RBF outputs, the features themselves and their random enhancement nodes get their output
+    weights from one least-squares solve.
+
+    Args:
+        spec: The input and the classes.
+        autoencoder: What codes a beat.
+        hybrid: The classifier.
+    """
+
+    centres: Tensor
+    gammas: Tensor
+
+    def __init__(
+        self, spec: InputSpec, autoencoder: Autoencoder = Autoencoder(), hybrid: Hybrid = Hybrid()
+    ) -> None:
+        super().__init__(spec)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        if not spec.feature_count:
+            raise EcgnetsError("RBFRVFL needs data.input.features, such as [rr_seconds].")
+        self.autoencoder, self.hybrid = autoencoder, hybrid
+        self.seed = int(torch.randint(2**31, ()))
+        sizes = (math.prod(spec.signal_shape), *autoencoder.sizes)
+        self.encoders = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
+        centres = hybrid.centres_per_class * len(spec.classes)
+        self.register_buffer("centres", torch.zeros(centres, sizes[-1]))
+        self.register_buffer("gammas", torch.zeros(centres))
+        self.standardise = Standardise(spec.feature_count)
+        self.enhancement = nn.Linear(spec.feature_count, hybrid.enhancement_nodes)
+        for parameter in self.enhancement.parameters():
+            nn.init.uniform_(parameter, -1, 1)
+        hidden = centres + spec.feature_count + hybrid.enhancement_nodes
+        self.output = nn.Linear(hidden, len(spec.classes), bias=False)
+        for module in (self.encoders, self.enhancement, self.output):
+            module.requires_grad_(False)
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        hidden = self.hidden(self.encode(signal, len(self.encoders)), self.standardise(features))
+        return _SCORE_PER_OUTPUT * self.output(hidden)
+
+    def encode(self, signal: Tensor, depth: int) -> Tensor:
+        codes = signal.flatten(1)
+        for encoder in list(self.encoders)[:depth]:
+            codes = encoder(codes).sigmoid()
+        return codes
+
+    def hidden(self, codes: Tensor, features: Tensor) -> Tensor:
+        """S = [Y XX H], from equations 12 and 13. A centre that no class needed gives 0."""
+        radial = gaussian_kernel(codes, self.centres, self.gammas) * self.gammas.sign()
+        return torch.cat([radial, features, self.enhancement(features).sigmoid()], dim=1)
+
+    def fit_passes(self) -> list[FitPass]:
+        deepest = len(self.encoders)
+        encoders = [
+            FitPass(partial(self._measure_codes, depth), partial(self._solve_encoder, depth))
+            for depth in range(deepest)
+        ]
+        return [*encoders, FitPass(partial(self._measure_codes, deepest), self._solve_classifier)]
+
+    def _measure_codes(self, depth: int, batch: Batch) -> Examples:
+        columns = self.encode(batch.signal, depth), batch.features, batch.label
+        return Examples(*([column.cpu().numpy()] for column in columns))
+
+    def _solve_encoder(self, depth: int, examples: Examples) -> None:
+        vectors = torch.from_numpy(np.concatenate(examples.blocks))
+        encoder, _ = self.autoencoder.fit(vectors, self.autoencoder.sizes[depth], self.seed + depth)
+        self.encoders[depth].load_state_dict(encoder.state_dict())
+
+    def _solve_classifier(self, examples: Examples) -> None:
+        hybrid, size = self.hybrid, self.centres.shape[1]
+        self.standardise.fit(examples.features)
+        features = self.standardise(torch.from_numpy(examples.features).to(self.device))
+        vectors = np.hstack([np.concatenate(examples.blocks), features.cpu().numpy()])
+        vectors, labels = oversample(vectors, examples.labels, hybrid.smote_factor, self.seed)
+
+        centres = class_centres(vectors[:, :size], labels, hybrid.centres_per_class, self.seed)
+        widths = nearest_widths(centres, hybrid.neighbours)
+        self.centres.zero_()[: len(centres)] = torch.from_numpy(centres)
+        self.gammas.zero_()[: len(centres)] = torch.from_numpy(1 / (2 * widths**2))
+
+        rows = torch.from_numpy(np.hstack([vectors, np.eye(len(self.spec.classes))[labels]]))
+        parts = [size, self.spec.feature_count, len(self.spec.classes)]
+        chunks = (chunk.split(parts, dim=1) for chunk in rows.to(self.centres).split(_CHUNK_BEATS))
+        moments = (Moments.of(torch.cat([self.hidden(x, xx), t], dim=1)) for x, xx, t in chunks)
+        weights = solve_least_squares(reduce(add, moments), self.output.in_features, hybrid.ridge)
+        self.output.weight.copy_(weights.T)  # equation 17

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+import torch
+
+from ecgnets import EcgnetsError
+from ecgnets.beats.spec import InputSpec
+from ecgnets.layers.coupling import CouplingMatrix
+from ecgnets.models.coupling import CouplingCNN
+
+from support import smooth_signals
+
+
+def test_the_matrix_is_each_leads_earlier_pair_times_its_later_pair():
+    rows = smooth_signals((3, 4, 9))
+    matrices = CouplingMatrix()(torch.tensor(rows))
+    np.testing.assert_allclose(matrices[2, 1], np.outer(rows[2, 2], rows[2, 3]))
+    assert matrices.shape == (3, 2, 9, 9)
+
+
+@pytest.mark.parametrize("size", [16, 28, 43, 58, 73, 88, 103, 200])
+def test_any_input_size_works(size):
+    spec = InputSpec(leads=("II",), segmentation="local-rate", dual_beat_size=size, classes="NSV")
+    assert CouplingCNN(spec)(torch.ones(2, 2, size), torch.ones(2, 0)).shape == (2, 3)
+
+
+def test_a_fixed_window_is_refused():
+    with pytest.raises(EcgnetsError, match=r"data\.input\.segmentation"):
+        CouplingCNN(InputSpec(classes="NSV"))
