@@ -14,8 +14,6 @@ AR_FS = 360.0
 FREQUENCY_WEIGHT_EXPONENT = 0.25
 MOMENTS_PER_LEAD = 4
 
-_FLAT_MV = 1e-6
-
 
 def scale_minmax(values: np.ndarray, axis: int | tuple[int, ...] = -1) -> np.ndarray:
     """Equation 1: map `values` onto [0, 1]."""
@@ -28,15 +26,9 @@ def centre_median(values: np.ndarray) -> np.ndarray:
     return values - np.median(values, axis=-1, keepdims=True)
 
 
-def scale_standard(values: np.ndarray) -> np.ndarray:
-    deviation = values.std(-1, keepdims=True)
-    return _ratio(centre_median(values), deviation * (deviation > _FLAT_MV))
-
-
 SCALINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "minmax": scale_minmax,
     "median": centre_median,
-    "standard": scale_standard,
     "none": np.asarray,
 }
 

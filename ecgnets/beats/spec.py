@@ -8,7 +8,7 @@ from ecgnets.beats.rhythm import RR_FEATURES
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
 
 Feature = Literal["moments", "heart_rate", "rr", "rr_seconds"]
-Scaling = Literal["minmax", "median", "standard", "none"]
+Scaling = Literal["minmax", "median", "none"]
 Segmentation = Literal["fixed", "local-rate", "opening-rate"]
 
 
@@ -27,8 +27,8 @@ class Cutting:
             the one before and with the one after, at a length that follows the heart rate of the
             surrounding 20 s (`local-rate`) or of the record's first five minutes (`opening-rate`).
         dual_beat_size: The samples that each of those rows is scaled to.
-        scaling: For each row: `minmax` maps it onto [0, 1], `median` takes its median out,
-            `standard` does that and divides by its deviation, and `none` keeps mV.
+        scaling: For each row: `minmax` maps it onto [0, 1], `median` takes its median out, and
+            `none` keeps mV.
         ar_order: How many autoregressive coefficients; 0 for none.
         spectrogram_window: Samples in the spectrogram's window; 0 for no spectrogram.
         features: What goes into `features`, in this order.

@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting
+from ecgnets.console import log
 from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
 from ecgnets.data.cache import cut_index
 from ecgnets.data.databases import StoredRecord, open_database
@@ -50,15 +51,10 @@ class AdaptationData(LightningDataModule):
                 f"its first {duration_s:g} s. Check --minutes and --annotator."
             )
 
-        leads, names = tuple(trained_on["leads"]), list(trained_on["beats"])
-        records = open_database(trained_on["source"], trained_on["annotator"]).select(leads, names)
-        pool = _among(index_beats(records, scheme), trained_on["beats"])
-        pool = pool[draw_sample(pool, scheme, REPLAYED_PER_CLASS, seed=0, spare_share=0)[0]]
-
-        parts = [
-            cut_index({each.name: each for each in records}, pool, replace(cutting, leads=leads)),
-            cut_index({patient.name: patient}, own, cutting),
-        ]
+        leads = tuple(trained_on["leads"])
+        records, pool = _common_pool(trained_on, leads, patient)
+        parts = [cut_index(records, pool, replace(cutting, leads=leads))] if len(pool) else []
+        parts.append(cut_index({patient.name: patient}, own, cutting))
         labels = np.concatenate([pool.label, own.label])
         self.dataset = BeatDataset(CutBeats.join(parts), labels, np.arange(len(labels)))
         adapted = trained_on.get("adapted", {}) | {patient.name: own.sample.tolist()}
@@ -72,6 +68,27 @@ class AdaptationData(LightningDataModule):
         return DataLoader(self.dataset, batch_size=None, sampler=sampler)
 
 
-def _among(index: BeatIndex, samples: dict[str, list[int]]) -> BeatIndex:
-    kept = [(index.record == name) & np.isin(index.sample, each) for name, each in samples.items()]
-    return index[np.any(kept, axis=0)]
+def _common_pool(
+    trained_on: dict[str, Any], leads: tuple[str, ...], patient: StoredRecord
+) -> tuple[dict[str, StoredRecord], BeatIndex]:
+    scheme, trained = label_scheme(trained_on["labels"]), trained_on["beats"]
+    database = open_database(trained_on["source"], trained_on["annotator"])
+    records = {record.name: record for record in database.select(leads, list(trained))}
+    index = index_beats(list(records.values()), scheme)
+    kept = np.zeros(len(index), bool)
+    for name, samples in trained.items():
+        rows = (index.record == name) & np.isin(index.sample, samples)
+        if rows.sum() < len(samples):
+            raise EcgnetsError(
+                f"{records[name].path} lacks beats that the model was trained on. "
+                "Give --database the folder of the original records."
+            )
+        if records[name].signal_digest == patient.signal_digest:
+            log.warning(
+                "The model was first trained on this very record. Those beats are not used again, "
+                "but scores on this record may flatter it."
+            )
+        else:
+            kept |= rows
+    pool = index[kept]
+    return records, pool[draw_sample(pool, scheme, REPLAYED_PER_CLASS, seed=0, spare_share=0)[0]]

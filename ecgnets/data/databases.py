@@ -46,12 +46,16 @@ class StoredRecord:
         return wfdb_format.read_annotations(self.path, self.annotator, self.header.fs)
 
     @cached_property
-    def digest(self) -> str:
-        """Changes with the content of any of the record's files."""
+    def signal_digest(self) -> list[str]:
         for file in self.header.signal_files:
             wfdb_format.require_file(file, "signal")
-        described = [with_extension(self.path, kind) for kind in ("hea", self.annotator)]
-        return fingerprint([file_sha256(file) for file in (*described, *self.header.signal_files)])
+        return [file_sha256(file) for file in self.header.signal_files]
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the content of any of the record's files."""
+        described = (with_extension(self.path, kind) for kind in ("hea", self.annotator))
+        return fingerprint([*map(file_sha256, described), *self.signal_digest])
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from ecgnets.data.plan import Plan, Split
 from ecgnets.data.protocols import Protocol
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.files import fingerprint
+from ecgnets.records.leads import has_leads
 
 
 class BeatDataModule(LightningDataModule):
@@ -75,10 +76,13 @@ class BeatDataModule(LightningDataModule):
         """The records that take part, by name."""
         leads, names = self.cutting.leads, self.chosen
         if self.protocol.name in AAMI_PROTOCOLS:
+            # Where one side is "the rest", that means the records which have the leads.
+            everything = self.database.records
+            usable = [each.name for each in everything if has_leads(leads, each.header.leads)]
+            if self.protocol.is_standard_split:
+                usable = [each.name for each in everything]
             with self._naming_the_database():
-                train, test = self.protocol.sides(
-                    names or [each.name for each in self.database.records]
-                )
+                train, test = self.protocol.sides(names or usable)
             names = [*train, *test]
             if leads != self.spec.leads:
                 log.info("Where a record lacks V1, its other chest lead stands in.")
@@ -93,6 +97,10 @@ class BeatDataModule(LightningDataModule):
 
     @cached_property
     def plan(self) -> Plan:
+        return self.make_plan()
+
+    def make_plan(self) -> Plan:
+        """As `plan`, but not kept, so `pool_s` can still change."""
         index = self.index
         with self._naming_the_database():
             return self.protocol.plan(index, self.scheme, self.pool_s)
@@ -137,6 +145,14 @@ class BeatDataModule(LightningDataModule):
         return fingerprint(digests, self.scheme.classes, columns, parts)
 
     @property
+    def test_key(self) -> str:
+        """Equal when the same beats are tested in the same folds, whatever is trained on."""
+        tests = [self.plan.beats[fold.test] for fold in self.plan.folds]
+        digests = [self.records[name].digest for each in tests for name in each.samples_by_record()]
+        columns = [(each.sample.tolist(), each.label.tolist()) for each in tests]
+        return fingerprint(digests, self.scheme.classes, columns)
+
+    @property
     def batches_key(self) -> str:
         """Changes with anything that a model would see, in any fold."""
         values = [hashlib.sha256(column.data).hexdigest() for column in self.beats]
@@ -145,13 +161,11 @@ class BeatDataModule(LightningDataModule):
 
     def describe_training(self) -> dict[str, Any]:
         """What a model fitted on this split has seen; it is kept in the checkpoint."""
-        beats = self.plan.beats[self.split.train]
+        beats, is_named = self.plan.beats[self.split.train], self.source in DATABASE_TITLES
         return {
             "database": self.database.name,
             "simulated": self.database.simulated,
-            "source": self.source
-            if self.source in DATABASE_TITLES
-            else str(self.database.folder.resolve()),
+            "source": self.source if is_named else str(self.database.folder.resolve()),
             "annotator": self.annotator,
             "labels": self.scheme.name,
             "leads": list(self.cutting.leads),

@@ -9,6 +9,7 @@ from ecgnets.console import log
 from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.selection import select_pool
 from ecgnets.models.base import BeatClassifier
 from ecgnets.models.checkpoint import CHECKPOINT_KEY, read_checkpoint
 from ecgnets.models.loading import load_model
@@ -29,6 +30,8 @@ def model_to_evaluate(experiment: Experiment, stage: str) -> BeatClassifier:
         if len(saved["leads"]) == len(wanted["leads"]):
             saved["leads"] = wanted["leads"]  # another database may call its leads otherwise
     _refuse(path, _differences(saved, wanted))
+    if stage == "validate":  # the spare beats are those that the pool leaves
+        select_pool(experiment)
     data.setup(stage)
     if data.database.simulated:
         log.warning("These beats are simulated: the figures say nothing about real ECGs.")
@@ -45,6 +48,7 @@ def require_resumable(experiment: Experiment, path: Path) -> None:
         raise EcgnetsError(f"{path} holds only weights, so it cannot be resumed. Fit anew.")
     _refuse(path, _model_differences(content, experiment.model))
     _refuse(path, _differences(content[CHECKPOINT_KEY]["input"], experiment.model.spec.to_dict()))
+    select_pool(experiment)
     if content[CHECKPOINT_KEY]["training"] != experiment.datamodule.describe_training():
         raise EcgnetsError(f"{path} was fitted on other beats than this config selects. {_REMEDY}")
 

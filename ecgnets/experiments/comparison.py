@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ecgnets.console import log
 from ecgnets.data.catalogue import AAMI_PROTOCOLS
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.experiment import Experiment
@@ -51,12 +52,14 @@ def compare(
     experiments = [Experiment.from_config(config, overrides) for config in configs]
     # Every mistake should show now, not an hour in.
     _check(experiments)
-    for experiment in experiments:
-        _ = experiment.datamodule.index
+    for data in (experiment.datamodule for experiment in experiments):
+        data.make_plan()
+        if folds is not None and data.protocol.name in AAMI_PROTOCOLS:
+            log.warning("%s has its own folds: --folds does not change them.", data.protocol.name)
+    out = make_folder(Path(out))
     for experiment in experiments:
         select_pool(experiment)
         experiment.datamodule.setup("fit")
-    out = make_folder(Path(out))
 
     results = collect_results([Run(each, run_folds(each, out)) for each in experiments])
     page = comparison_page(results)

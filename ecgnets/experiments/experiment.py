@@ -3,9 +3,8 @@
 import sys
 from argparse import ArgumentError
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import yaml
 from pytorch_lightning import Callback, Trainer, seed_everything
@@ -17,7 +16,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ecgnets import __version__
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.config_sections import Published, Selection
 from ecgnets.experiments.configs import resolve_configs
 from ecgnets.experiments.parser_errors import explain
 from ecgnets.experiments.progress import ProgressOnStderr
@@ -41,43 +41,6 @@ _COSMETIC_TRAINER_OPTIONS = (
     "logger",
 )
 _METHOD_OPTIONS = ("--model", "--data.input", "--data.records", "--selection")
-
-
-@dataclass(frozen=True)
-class Published:
-    """A paper's figures for this config, shown only beside a run of the same kind.
-
-    Args:
-        source: The paper, by author and year.
-        database: The database that the figures are for.
-        protocol: The protocol that they are for.
-        labels: The label scheme that they are for.
-        scores: Fractions, named as in `accuracy`, `macro_ppv` and `V_sensitivity`.
-    """
-
-    source: str = ""
-    database: str = ""
-    protocol: str = ""
-    labels: str = ""
-    scores: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Selection:
-    """How the `patient-specific` protocol's common pool gets its S beats.
-
-    Args:
-        variant: The `most` or the `least` representative beats, or the protocol's `random` draw.
-        rounds: How many classifiers are trained to tell which those are.
-        epochs: For each of them.
-    """
-
-    variant: Literal["most", "least", "random"] = "random"
-    rounds: int = 200
-    epochs: int = 10
-
-    def __post_init__(self) -> None:
-        require_at_least(1, rounds=self.rounds, epochs=self.epochs)
 
 
 class Experiment(LightningCLI):
@@ -183,9 +146,8 @@ class Experiment(LightningCLI):
         else:
             if configured.logger in (None, True):
                 options["logger"] = CSVLogger(self.root)
-            if configured.enable_checkpointing is not False and not _has(
-                callbacks, ModelCheckpoint
-            ):
+            saves = configured.enable_checkpointing is not False
+            if saves and not _has(callbacks, ModelCheckpoint):
                 callbacks.append(ModelCheckpoint(save_on_train_epoch_end=True))
         if not _has(callbacks, ProgressBar):
             wanted = configured.enable_progress_bar

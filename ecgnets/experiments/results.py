@@ -38,6 +38,7 @@ class Run:
         self.beats = plan.beats[np.concatenate([split.test for split in plan.folds])]
         self.predicted = np.concatenate([fold.predicted for fold in self.folds])
         self.hits = self.predicted == self.beats.label
+        self.test_key = self.data.test_key
         self.shared_patients = _shared_patients(plan)
         # A claim about patients rests on the number of patients, not of beats.
         self.unit = "beat" if self.data.protocol.name == "beat-folds" else "patient"
@@ -53,7 +54,7 @@ class Run:
 
 
 def collect_results(runs: list[Run]) -> dict[str, Any]:
-    pairs = [(a, b) for a, b in combinations(runs, 2) if a.data.folds_key == b.data.folds_key]
+    pairs = [(a, b) for a, b in combinations(runs, 2) if a.test_key == b.test_key]
     return {
         "format": RESULTS_FORMAT,
         "software": {"ecgnets": __version__, "torch": str(torch.__version__)},
@@ -97,6 +98,7 @@ def _describe_data(run: Run) -> dict[str, Any]:
         "shared_records": _shared_records(run),
         "beats_of_untrained_classes": int(np.concatenate(untaught).sum()),
         "folds_key": data.folds_key,
+        "test_key": run.test_key,
     }
 
 

@@ -28,7 +28,8 @@ _LOG_EVERY_ROUNDS = 20
 def select_pool(experiment: Experiment) -> None:
     """Give the data module the S beats that the config's selection picks, if it asks for one."""
     data, selection = experiment.datamodule, experiment.selection
-    if selection.variant == "random" or data.protocol.name != "patient-specific":
+    is_wanted = selection.variant != "random" and data.protocol.name == "patient-specific"
+    if not is_wanted or data.pool_s is not None:
         return
     rounds = _draw_rounds(data, selection.rounds)
     accuracies = _accuracies(experiment, data.with_plan(Plan.of(data.index, rounds, rounds[0])))
@@ -85,6 +86,8 @@ def _accuracies(experiment: Experiment, data: BeatDataModule) -> list[float]:
     stored = make_folder(cache_folder() / "selections") / f"{key}.json"
     with FileLock(stored.with_suffix(".lock")):
         accuracies = _read(stored)
+        if accuracies:
+            log.info("Selecting S beats: %d rounds kept in %s", len(accuracies), stored)
         for data.fold in track(range(len(accuracies), rounds), "Selecting S beats"):
             if data.fold % _LOG_EVERY_ROUNDS == 0:
                 log.info("Selecting S beats: round %d of %d", data.fold + 1, rounds)

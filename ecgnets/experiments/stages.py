@@ -48,10 +48,10 @@ def fit(config: str | Path, overrides: Sequence[str] = ()) -> Path:
 
 def run_fit(experiment: Experiment) -> Path | None:
     """The checkpoint's path, unless the config asks for none."""
-    select_pool(experiment)
     resume_from = experiment.config.ckpt_path
     if resume_from:
         require_resumable(experiment, Path(resume_from))
+    select_pool(experiment)
     experiment.datamodule.setup("fit")  # bad data is refused before a run's folder is made
     make_folder(experiment.root)
     experiment.new_model()
@@ -76,7 +76,6 @@ def run_fit(experiment: Experiment) -> Path | None:
 
 def run_evaluation(experiment: Experiment, stage: Literal["validate", "test"]) -> np.ndarray:
     """The confusion matrix of a fitted checkpoint on the split's validation or test beats."""
-    select_pool(experiment)
     model = model_to_evaluate(experiment, stage)
     evaluate = experiment.trainer.validate if stage == "validate" else experiment.trainer.test
     evaluate(model, datamodule=experiment.datamodule, verbose=False)
@@ -84,6 +83,5 @@ def run_evaluation(experiment: Experiment, stage: Literal["validate", "test"]) -
 
 
 def run_prediction(experiment: Experiment) -> Predictions:
-    select_pool(experiment)
     model = model_to_evaluate(experiment, "predict")
     return predict_held_out(experiment.trainer, model, experiment.datamodule)

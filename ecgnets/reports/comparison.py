@@ -129,8 +129,8 @@ def _split_in_words(run: dict[str, Any]) -> str:
 
 def _verdicts(results: Results) -> list[str]:
     verdicts = [_verdict(test) for test in results["paired_tests"]]
-    if len({run["folds_key"] for run in results["runs"]}) > 1:
-        verdicts.append("Runs whose beats, labels or folds differ get no paired test.")
+    if len({run["test_key"] for run in results["runs"]}) > 1:
+        verdicts.append("Runs whose test beats, labels or folds differ get no paired test.")
     return verdicts
 
 

@@ -59,8 +59,8 @@ def _only_annotator(folder: Path, record: Path, reference: str) -> str:
         raise EcgnetsError(f"{folder} is not a folder. Give --test the annotations' folder.")
     named = {file.suffix[1:] for file in folder.iterdir() if file.stem == record.name}
     found = named - _NOT_ANNOTATIONS - {""}
-    if len(found) > 1 and folder.samefile(record.parent):
-        found.discard(reference)
+    if folder.samefile(record.parent):
+        found.discard(reference)  # it would score 100 % against itself
     if not found:
         raise EcgnetsError(
             f"{folder} has no annotation file for record {record.name}. "

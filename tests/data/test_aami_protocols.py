@@ -6,6 +6,8 @@ from ecgnets.data import mitdb_splits
 from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.data.protocols import Protocol
 
+from support import write_record
+
 AAMI_PROTOCOLS = ["inter-patient", "patient-specific"]
 SMALL_POOL = {"quota": 20, "adaptation_s": 60}
 
@@ -102,3 +104,17 @@ def test_a_quota_limits_training_only_and_validation_takes_whole_training_patien
 def test_an_impossible_split_is_explained(options, message):
     with pytest.raises(EcgnetsError, match=message):
         simulated_plan(**options)
+
+
+def test_the_rest_means_the_records_with_the_leads_and_other_training_beats_still_pair(tmp_path):
+    for name, leads in {"a": ("II", "V1"), "b": ("II", "V1"), "c": ("V5", "V2")}.items():
+        write_record(tmp_path / name, leads=leads)
+    first, second = (
+        BeatDataModule(
+            str(tmp_path), protocol=Protocol(name="inter-patient", test_records=("b",), quota=quota)
+        )
+        for quota in ("all", 2)
+    )
+    assert list(first.records) == ["a", "b"]
+    assert first.folds_key != second.folds_key
+    assert first.test_key == second.test_key

@@ -3,6 +3,7 @@ import pytest
 import wfdb
 
 import ecgnets
+from ecgnets.data.adaptation import AdaptationData
 from ecgnets.data.simulation import write_simulated_record
 from ecgnets.models.loading import load_model
 
@@ -53,3 +54,19 @@ def test_an_adapted_checkpoint_says_what_it_saw(checkpoint, patient, tmp_path):
 )
 def test_bad_input_is_explained(options, message, checkpoint, patient, cli):
     assert message in cli("adapt", checkpoint, patient[0], *options.split(), status=2).err
+
+
+def test_a_records_later_labels_are_not_replayed_from_the_first_training(
+    checkpoint, simulated, caplog
+):
+    model = load_model(checkpoint)
+    trained = model.trained_on["beats"]
+    data = AdaptationData(model.trained_on, model.spec.cutting, simulated / "sim00", "atr", 30)
+    assert len(data.dataset) - len(data.own) <= sum(map(len, trained.values())) - len(
+        trained["sim00"]
+    )
+    assert "may flatter" in caplog.text
+
+    moved = model.trained_on | {"beats": trained | {"sim01": [1]}}
+    with pytest.raises(ecgnets.EcgnetsError, match="sim01 lacks beats"):
+        AdaptationData(moved, model.spec.cutting, simulated / "sim00", "atr", 30)

@@ -125,6 +125,8 @@ def test_what_annotate_writes_can_be_scored(simulated, exported, tmp_path, cli):
 def test_finding_the_annotation_file(tmp_path):
     write_record(tmp_path / "r", "NNVV")
     (tmp_path / "empty").mkdir()
+    with pytest.raises(EcgnetsError, match="no annotation file"):  # but for the reference
+        score([tmp_path / "r"], tmp_path, start_s=0)
     wfdb.wrann("r", "one", np.array([720]), ["N"], write_dir=str(tmp_path))
     assert score([tmp_path / "r"], tmp_path, start_s=0)["gross"]["qrs"]["sensitivity"] == 0.25
     wfdb.wrann("r", "two", np.array([720, 1080]), ["N", "N"], write_dir=str(tmp_path))

@@ -1,0 +1,43 @@
+"""The sections that a config has besides LightningCLI's own."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ecgnets.errors import require_at_least
+
+
+@dataclass(frozen=True)
+class Published:
+    """A paper's figures for this config, shown only beside a run of the same kind.
+
+    Args:
+        source: The paper, by author and year.
+        database: The database that the figures are for.
+        protocol: The protocol that they are for.
+        labels: The label scheme that they are for.
+        scores: Fractions, named as in `accuracy`, `macro_ppv` and `V_sensitivity`.
+    """
+
+    source: str = ""
+    database: str = ""
+    protocol: str = ""
+    labels: str = ""
+    scores: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the `patient-specific` protocol's common pool gets its S beats.
+
+    Args:
+        variant: The `most` or the `least` representative beats, or the protocol's `random` draw.
+        rounds: How many classifiers are trained to tell which those are.
+        epochs: For each of them.
+    """
+
+    variant: Literal["most", "least", "random"] = "random"
+    rounds: int = 200
+    epochs: int = 10
+
+    def __post_init__(self) -> None:
+        require_at_least(1, rounds=self.rounds, epochs=self.epochs)
