@@ -17,6 +17,9 @@ vector: Any = simd
 _Index = np.uint64  # an unsigned index needs no test for counting from the end
 _compiled = njit(cache=True, nogil=True)
 
+_ONE_HOT = np.eye(simd.LANES, dtype=np.uint8).ravel()
+_NO_COUNTS = np.zeros(simd.LANES, np.uint8)
+
 FILTERS_AT_ONCE = 3
 """Filters that share each load of the input. A bank is padded with zeros to a multiple of this."""
 
@@ -53,7 +56,7 @@ def run(
     """Run `(beats, leads, samples)` through the filters in `(layers, leads, weights)` taps.
 
     A lead's weights are ordered by group of three filters, then by tap, then by filter.
-    Adds to the `(beats, bins)` counts, and fills the `(beats, maps, leads, samples)` outputs with
+    Fills the `(beats, bins)` counts, which must be zeros, and the `(beats, maps, leads, samples)` outputs with
     the last layer's maps. Either is skipped if it is empty.
     """
     for thread in prange(threads):
@@ -133,10 +136,21 @@ def _filter_map(
 @_compiled
 def _count_codes(codes: np.ndarray, layout: Layout, layer: int, counts: np.ndarray) -> None:
     starts = layout.block_starts[layer, : layout.blocks[layer]]
-    bins = _Index(1 << layout.filters[layer])
+    bins = 1 << layout.filters[layer]
+    offsets = layout.block_offsets[layer, : layout.block_sizes[layer]]
+    # If a block's bins fit in a vector, they are summed in a register. A store overhangs into
+    # bins that are still to be counted, so the beat's last blocks are left to the plain loop.
+    quick = 0
+    while bins <= simd.LANES and quick < len(starts) and quick * bins + simd.LANES <= len(counts):
+        total = vector.load(_NO_COUNTS, 0)
+        for offset in offsets:
+            code = codes[_Index(starts[quick]) + offset]
+            total = vector.add_bytes(total, vector.load(_ONE_HOT, code * simd.LANES))
+        vector.store(counts, quick * bins, total)
+        quick += 1
     # Blocks go innermost: neighbouring codes are often equal, and would queue for one counter.
-    for offset in layout.block_offsets[layer, : layout.block_sizes[layer]]:
-        first_bin = _Index(0)
-        for start in starts:
+    for offset in offsets:
+        first_bin = _Index(quick * bins)
+        for start in starts[quick:]:
             counts[first_bin + codes[_Index(start) + offset]] += 1
-            first_bin += bins
+            first_bin += _Index(bins)

@@ -1,4 +1,4 @@
-"""A vector of 32 floats for numba code, which LLVM maps onto whatever registers the CPU has.
+"""Vectors of 32 floats or bytes for numba code, which LLVM maps onto the CPU's registers.
 
 Left to vectorise a convolution by itself, the compiler waits on one sum at a time and reloads the
 input for every filter. Nothing here checks an index.
@@ -18,20 +18,22 @@ _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _VectorType(types.Type):
-    pass
+    def __init__(self, content: ir.VectorType) -> None:
+        super().__init__(str(content))
+        self.content = content
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: _VectorType) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, numba_type.content)
 
 
-_vector = _VectorType("float32x32")
+_vector, _bytes = _VectorType(_FLOATS), _VectorType(ir.VectorType(ir.IntType(8), LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, content: ir.Type) -> Any:
-    """Of `args[0][args[1]]`, in a contiguous array of 32-bit items."""
+    """Of `args[0][args[1]]`, in a contiguous array."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.bitcast(builder.gep(array.data, [args[1]]), content.as_pointer())
 
@@ -49,24 +51,33 @@ def fill(_typing: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_typing: Any, array: Any, start: Any) -> Any:
-    """`array[start : start + LANES]`."""
+    """`array[start : start + LANES]`, for an array of float32 or of bytes."""
+    kind = _vector if array.dtype == types.float32 else _bytes
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, _FLOATS), align=4)
+        return builder.load(_address(context, builder, signature, args, kind.content), align=1)
 
-    return _vector(array, types.intp), generate
+    return kind(array, types.intp), generate
 
 
 @intrinsic
 def store(_typing: Any, array: Any, start: Any, values: Any) -> Any:
-    """`array[start : start + LANES] = values`, for an array of float32 or of 32-bit integers."""
+    """`array[start : start + LANES] = values`. Floats can go into an array of uint32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        items = args[2] if array.dtype == types.float32 else builder.fptosi(args[2], _INTEGERS)
-        builder.store(items, _address(context, builder, signature, args, items.type), align=4)
+        items = builder.fptosi(args[2], _INTEGERS) if array.dtype == types.uint32 else args[2]
+        builder.store(items, _address(context, builder, signature, args, items.type), align=1)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _vector), generate
+    return types.none(array, types.intp, values), generate
+
+
+@intrinsic
+def add_bytes(_typing: Any, a: Any, b: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.add(*args)
+
+    return _bytes(_bytes, _bytes), generate
 
 
 @intrinsic
