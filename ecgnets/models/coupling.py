@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.layers.coupling import CouplingMatrix
 from ecgnets.models.gradient import GradientClassifier, Recipe
 
@@ -23,14 +23,19 @@ class CouplingCNN(GradientClassifier):
         spec: The input, which must be dual beats, and the classes.
         channels: Of the three convolutions.
         dropout: Before the dense layer.
+        s_odds: Multiplies the odds of class S when predicting. A common pool makes S beats far
+            commoner in training than they are in a record.
         recipe: How it is trained.
     """
+
+    log_odds: Tensor
 
     def __init__(
         self,
         spec: InputSpec,
         channels: tuple[int, int, int] = (8, 16, 64),
         dropout: float = 0.3,
+        s_odds: float = 1.0,
         recipe: Recipe = Recipe(),
     ) -> None:
         super().__init__(spec, recipe)
@@ -43,6 +48,9 @@ class CouplingCNN(GradientClassifier):
         size = spec.dual_beat_size
         require_at_least(_SMALLEST_SIZE, dual_beat_size=size)
         require_at_least(1, channels=min(channels))
+        require_positive(s_odds=s_odds)
+        odds = torch.tensor([s_odds if name == "S" else 1.0 for name in spec.classes])
+        self.register_buffer("log_odds", odds.log(), persistent=False)
         width, stride = 2 * (size // 20) + 1, max(1, round(size / _FIRST_MAP_SIDE))
         side = ((size - 1) // stride + 1) // 4
         self.coupling = CouplingMatrix()
@@ -61,7 +69,8 @@ class CouplingCNN(GradientClassifier):
         self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(channels[2], len(spec.classes)))
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
-        return self.dense(self.convolutions(self.coupling(signal)).flatten(1))
+        scores = self.dense(self.convolutions(self.coupling(signal)).flatten(1))
+        return scores if self.training else scores + self.log_odds
 
     def learned_filters(self) -> dict[str, Tensor]:
         return {"First convolution": self.convolutions.get_parameter("0.weight").transpose(0, 1)}

@@ -26,3 +26,10 @@ def test_any_input_size_works(size):
 def test_a_fixed_window_is_refused():
     with pytest.raises(EcgnetsError, match=r"data\.input\.segmentation"):
         CouplingCNN(InputSpec(classes="NSV"))
+
+
+def test_s_odds_change_predictions_and_not_training():
+    spec = InputSpec(leads=("II",), segmentation="local-rate", classes="NSV")
+    model, inputs = CouplingCNN(spec, dropout=0, s_odds=0.25), (torch.ones(1, 2, 73), None)
+    change = (model.eval()(*inputs) - model.train()(*inputs)).exp()
+    torch.testing.assert_close(change, torch.tensor([[1, 0.25, 1]]))
