@@ -56,8 +56,8 @@ def run(
     """Run `(beats, leads, samples)` through the filters in `(layers, leads, weights)` taps.
 
     A lead's weights are ordered by group of three filters, then by tap, then by filter.
-    Fills the `(beats, bins)` counts, which must be zeros, and the `(beats, maps, leads, samples)` outputs with
-    the last layer's maps. Either is skipped if it is empty.
+    Fills the `(beats, bins)` counts, which must be zeros, and the `(beats, maps, leads, samples)`
+    outputs, with the last layer's maps. Either is skipped if it is empty.
     """
     for thread in prange(threads):
         first, last = len(signal) * thread // threads, len(signal) * (thread + 1) // threads
