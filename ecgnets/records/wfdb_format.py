@@ -11,7 +11,7 @@ import numpy as np
 import wfdb
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.files import atomic_path
+from ecgnets.files import atomic_path, is_utf16
 from ecgnets.records.record import Annotations, Record
 
 _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3}
@@ -42,6 +42,8 @@ def with_extension(record: Path, extension: str) -> Path:
 def read_header(record: Path) -> Header:
     file = with_extension(record, "hea")
     with _reading(file, "header"):
+        if is_utf16(file):
+            raise EcgnetsError(f"{file}: a WFDB header cannot be UTF-16. Save it as plain text.")
         header = wfdb.rdheader(str(record))
         if isinstance(header, wfdb.MultiRecord):
             raise EcgnetsError(f"{file}: multi-segment records are not read. Name one segment.")

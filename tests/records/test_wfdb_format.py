@@ -18,6 +18,13 @@ def test_signals_come_in_millivolts(tmp_path, name, units, mv):
     np.testing.assert_allclose(record.signal, signal * mv, atol=1e-4 * mv)
 
 
+def test_a_header_saved_as_utf16_is_explained(tmp_path):
+    write_record(tmp_path / "r")
+    (tmp_path / "r.hea").write_text((tmp_path / "r.hea").read_text(), encoding="utf-16")
+    with pytest.raises(EcgnetsError, match="cannot be UTF-16"):
+        read_record(tmp_path / "r")
+
+
 def test_a_record_without_voltages_is_refused(tmp_path):
     write_record(tmp_path / "r", units="mmHg")
     with pytest.raises(EcgnetsError, match=r"r\.hea: no signal is in V.*mmHg"):
