@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgnets.reports import plots
 from ecgnets.reports.pages import render
-from ecgnets.reports.text import NO_FIGURE, duration, file_size, interval, percent, table
+from ecgnets.reports.text import NO_FIGURE, duration, file_size, interval, percent, printable, table
 
 Results = dict[str, Any]
 
@@ -39,7 +39,7 @@ def comparison_text(results: Results) -> str:
     ]
     notes = [f"{names}: {words}" for names, words, _ in _split_notes(results)]
     notes += _verdicts(results)
-    wrapped = (textwrap.fill(note, 100, break_on_hyphens=False) for note in notes)
+    wrapped = (textwrap.fill(printable(note), 100, break_on_hyphens=False) for note in notes)
     tables = [table(_HEADER, rows, text_columns=3)]
     if ectopic := _ectopic_rows(results):
         tables.append(table(_ECTOPIC_HEADER, ectopic, text_columns=2))

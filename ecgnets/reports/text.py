@@ -30,7 +30,7 @@ def file_size(size_bytes: int) -> str:
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: int = 1) -> str:
     """Aligned columns: the first `text_columns` to the left, the rest to the right."""
-    cells = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
+    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligns = ["<" if column < text_columns else ">" for column in range(len(header))]
     lines = (
@@ -54,6 +54,6 @@ def class_table(confusion: np.ndarray, classes: Sequence[str]) -> str:
     return f"{table(header, rows)}\n\n{overall}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A name from a file must not be able to move the cursor or break a row."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -13,7 +13,7 @@ from ecgnets.records.wfdb_format import read_annotations, read_record
 
 @pytest.fixture(scope="module")
 def path(simulated):
-    return simulated / "sim03"
+    return simulated / "sim06"
 
 
 @pytest.fixture(scope="module")
@@ -59,8 +59,8 @@ def test_a_beat_is_never_given_a_class_of_non_beat_marks(path, exported, referen
     ("options", "message"),
     [
         ({"leads": ["II"]}, "reads 2 lead"),
-        ({"leads": ["II", "V9"]}, "sim03 has no lead V9"),
-        ({"peaks": "qrs"}, r"sim03\.qrs: .*missing"),
+        ({"leads": ["II", "V9"]}, "sim06 has no lead V9"),
+        ({"peaks": "qrs"}, r"sim06\.qrs: .*missing"),
         ({"peaks": [5, 4]}, "peaks must be"),
         ({"peaks": [0.5]}, "peaks must be"),
         ({"peaks": [10**9]}, "peaks must be"),

@@ -26,7 +26,11 @@ EVEN = (*UNEVEN, "--data.fold=2")
 
 def in_two_processes(*args):
     command = [sys.executable, "-m", "ecgnets", *map(str, args)]
-    options = ["--trainer.accelerator=cpu", "--trainer.devices=2", "--trainer.strategy=DDPStrategy"]
+    options = [
+        "--trainer.accelerator=cpu",
+        "--trainer.devices=2",
+        "--trainer.strategy={class_path: DDPStrategy}",
+    ]
     loopback = {
         "MASTER_ADDR": "127.0.0.1",
         "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
