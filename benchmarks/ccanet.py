@@ -25,15 +25,16 @@ import torch
 
 import ecgnets
 from ecgnets.beats.cutting import CutBeats, cut_beats
+from ecgnets.beats.spec import InputSpec
 from ecgnets.data.locations import database_folder
 from ecgnets.data.mitdb_splits import DS1
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import run_fit
+from ecgnets.experiments.tasks import open_config
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.ccanet import CCANet
 from ecgnets.models.loading import load_model
-from ecgnets.records.wfdb_format import read_record
+from ecgnets.records.wfdb_signals import read_record
 from ecgnets.reports.text import duration, table
 
 CONFIGS = {"1d": "ccanet1d-mitdb", "2d": "dlccanet-mitdb", "resnet": "resnet1d-mitdb"}
@@ -80,11 +81,9 @@ def seconds_per_beat(
 def measure_speed(config: str, folder: Path) -> dict[str, Any]:
     # Speed depends little on how many beats a model was fitted on, so a small sample will do.
     overrides = ["--data.protocol.quota=40", "--data.fold=null", "--trainer.max_epochs=1"]
-    experiment = Experiment.from_config(
-        config, [*overrides, f"--trainer.default_root_dir={folder}"]
-    )
+    experiment = open_config(config, [*overrides, f"--trainer.default_root_dir={folder}"])
     file = ecgnets.export(run_fit(experiment), folder / f"{config}.onnx")
-    exported = ExportedModel(file, torch.get_num_threads())
+    exported = ExportedModel(file, InputSpec, torch.get_num_threads())
     model, data = experiment.model.eval(), experiment.datamodule
     rows = np.random.default_rng(0).permutation(data.split.train)[:BEATS]
     beats = data.beats.take(rows)

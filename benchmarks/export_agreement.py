@@ -11,6 +11,7 @@ from pathlib import Path
 from fold_models import argument_parser, fitted_folds, predicted_labels
 
 import ecgnets
+from ecgnets.beats.spec import InputSpec
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model
 from ecgnets.reports.text import percent, table
@@ -20,7 +21,9 @@ def main() -> None:
     lines = []
     for name, data, (checkpoint, *_) in fitted_folds(argument_parser(__doc__).parse_args()):
         with tempfile.TemporaryDirectory() as scratch:
-            exported = ExportedModel(ecgnets.export(checkpoint, Path(scratch, "model.onnx")))
+            exported = ExportedModel(
+                ecgnets.export(checkpoint, Path(scratch, "model.onnx")), InputSpec
+            )
         rows = data.plan.whole.train
         labels = exported.probabilities(data.beats.take(rows)).argmax(1)
         same = labels == predicted_labels(load_model(checkpoint), data.beats, rows)

@@ -9,10 +9,10 @@ import torch
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.beats.selection import select_pool
 from ecgnets.experiments.folds import folds_folder, run_folds
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.selection import select_pool
+from ecgnets.experiments.tasks import open_config
 from ecgnets.models.base import BeatClassifier
 
 
@@ -29,7 +29,7 @@ def fitted_folds(options: argparse.Namespace) -> Iterator[tuple[str, BeatDataMod
     """Each config's name, its data, and a checkpoint for each fold."""
     for config in options.configs:
         with quiet_libraries():
-            experiment = Experiment.from_config(config)
+            experiment = open_config(config)
             select_pool(experiment)
             folds = len(run_folds(experiment, options.out))
         folder = folds_folder(experiment, options.out)

@@ -22,7 +22,7 @@ from ecgnets.data.datamodule import BeatDataModule
 from ecgnets.data.locations import database_folder
 from ecgnets.models.loading import load_model
 from ecgnets.records.leads import locate_leads
-from ecgnets.records.wfdb_format import read_record
+from ecgnets.records.wfdb_signals import read_record
 from ecgnets.reports.text import percent, table
 
 KINDS = ("bw", "em", "ma")  # baseline wander, electrode motion, muscle artefact

@@ -9,36 +9,44 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecgnets.errors import EcgnetsError
-    from ecgnets.experiments.adapting import adapt
+    from ecgnets.experiments.beats.adapting import adapt
     from ecgnets.experiments.comparison import compare
     from ecgnets.experiments.exporting import export
-    from ecgnets.experiments.stages import fit
+    from ecgnets.experiments.fitting import fit
     from ecgnets.inference.annotation import LabelledBeats, annotate
+    from ecgnets.inference.diagnosis import Diagnoses, diagnose
+    from ecgnets.records.reading import read
     from ecgnets.records.record import Record
     from ecgnets.scoring.annotation_files import score
 
 __version__ = "0.1.0"
 __all__ = [
+    "Diagnoses",
     "EcgnetsError",
     "LabelledBeats",
     "Record",
     "adapt",
     "annotate",
     "compare",
+    "diagnose",
     "export",
     "fit",
+    "read",
     "score",
 ]
 
 _MODULE_OF = {
+    "Diagnoses": "inference.diagnosis",
     "EcgnetsError": "errors",
     "LabelledBeats": "inference.annotation",
     "Record": "records.record",
-    "adapt": "experiments.adapting",
+    "adapt": "experiments.beats.adapting",
     "annotate": "inference.annotation",
     "compare": "experiments.comparison",
+    "diagnose": "inference.diagnosis",
     "export": "experiments.exporting",
-    "fit": "experiments.stages",
+    "fit": "experiments.fitting",
+    "read": "records.reading",
     "score": "scoring.annotation_files",
 }
 

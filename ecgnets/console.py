@@ -27,7 +27,7 @@ def progress_bars() -> Progress:
     )
 
 
-def track(items: Iterable[Item], description: str) -> Iterator[Item]:
+def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
     """Yield `items` under a progress bar."""
     with progress_bars() as bars:
-        yield from bars.track(items, description=description)
+        yield from bars.track(items, total, description=description)

@@ -12,6 +12,12 @@ from typing import Any
 from ecgnets.errors import EcgnetsError
 
 
+def shipped_folder(name: str) -> Path:
+    """A wheel carries the configs and checkpoints inside the package; a checkout, beside it."""
+    package = Path(__file__).parent
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
 def make_folder(folder: Path) -> Path:
     """Create `folder` and its parents if they are missing."""
     try:
@@ -38,19 +44,36 @@ def atomic_path(target: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def is_utf16(path: Path) -> bool:
+def text_encoding(path: Path) -> str:
+    """By its byte-order mark or its zero bytes, else UTF-8 if it is that, else Windows-1252."""
     with path.open("rb") as file:
-        return file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        start = file.read(1 << 16)
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.9 * len(high_bytes):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"  # the other Windows code pages have the same digits and micro sign
+    return "utf-8-sig"
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with a byte-order mark, which is how Windows shells save their output."""
-    return path.read_text("utf-16" if is_utf16(path) else "utf-8-sig", errors="replace")
+    return path.read_text(text_encoding(path), errors="replace")
 
 
 def write_text(target: Path, text: str) -> None:
     with atomic_path(target) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+def inert(cell: str) -> str:
+    """A spreadsheet would run a CSV cell as a formula if it began like one."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def write_json(target: Path, content: Any) -> None:

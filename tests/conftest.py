@@ -8,12 +8,13 @@ import ecgnets
 from ecgnets.cli.main import main
 from ecgnets.data.simulation import simulated_folder
 
-from support import SMALL_SAMPLE
+from support import SMALL_SAMPLE, write_challenge_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 REAL_DATA = os.environ.get("ECGNETS_DATA")
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -39,6 +40,23 @@ def real():
         return Path(REAL_DATA, name)
 
     return folder
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Gives a folder of the material that lies beside the checkout, or skips the test."""
+
+    def folder(name):
+        if not (SHARED / name).is_dir():
+            pytest.skip(f"needs ../shared/{name}")
+        return SHARED / name
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def challenge_folder(tmp_path_factory):
+    return write_challenge_folder(tmp_path_factory.mktemp("diagnosed"))
 
 
 @pytest.fixture(scope="session")

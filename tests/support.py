@@ -3,12 +3,20 @@
 import numpy as np
 import wfdb
 
+from ecgnets.records.diagnoses import DIAGNOSES
+from ecgnets.records.leads import TWELVE_LEADS
+
 SMALL_SAMPLE = (
     "--data.database=simulated",
     "--data.labels=incart7",
     "--data.protocol.name=beat-folds",
     "--data.protocol.quota=24",
     "--data.protocol.folds=3",
+)
+SMALL_AUGMENTATION = (
+    "--data.augmentation.beats=300",
+    "--data.augmentation.distortion.noise=null",
+    "--data.also_train_on=null",
 )
 KEEP_EVERY_EPOCH = (
     "--trainer.callbacks=ModelCheckpoint",
@@ -42,3 +50,55 @@ def smooth_signals(shape, seed=0):
     rng = np.random.default_rng(seed)
     steps = rng.normal(size=shape) + rng.normal(size=(shape[0], 1, *shape[2:]))
     return (steps.cumsum(-1) / 10).astype(np.float32)
+
+
+def heartbeats(times_s, duration_s, fs=360, wide=(), seed=0):
+    """One lead in mV, with a beat at each time. Those whose numbers are in `wide` are ventricular."""
+    time_s = np.arange(round(duration_s * fs)) / fs
+    lead = np.random.default_rng(seed).normal(0, 0.008, len(time_s))
+    normal = [
+        (-0.17, 0.025, 0.13),
+        (-0.03, 0.009, -0.1),
+        (0, 0.011, 1.1),
+        (0.03, 0.01, -0.25),
+        (0.26, 0.05, 0.25),
+    ]
+    ventricular = [(0, 0.028, -1.5), (0.27, 0.07, 0.5)]
+    for number, at_s in enumerate(times_s):
+        near = slice(max(0, int((at_s - 0.4) * fs)), int((at_s + 0.6) * fs))
+        for delay_s, width_s, height in ventricular if number in wide else normal:
+            lead[near] += height * np.exp(-0.5 * ((time_s[near] - at_s - delay_s) / width_s) ** 2)
+    return lead
+
+
+def twelve_leads(bpm, duration_s=10, fs=250, seed=0, wide=()):
+    gains = np.array([0.6, 1, 0.4, -0.8, 0.1, 0.7, -0.6, -0.3, 0.5, 1.2, 1.1, 0.8])[:, None]
+    times_s = np.arange(0.55, duration_s - 0.2, 60 / bpm)
+    noise = np.random.default_rng(seed).normal(0, 0.005, (12, round(duration_s * fs)))
+    return gains * heartbeats(times_s, duration_s, fs, wide, seed) + noise
+
+
+def write_signals(path, signal, fs, leads=TWELVE_LEADS, comments=(), fmt="16"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    wfdb.wrsamp(
+        path.name, fs, ["mV"] * len(leads), list(leads), signal.T, fmt=[fmt] * len(leads),
+        comments=list(comments), write_dir=str(path.parent),
+    )  # fmt: skip
+
+
+def weights_table():
+    """Like the Challenge's, with a quarter of the credit for any wrong class."""
+    codes = [each.codes for each in DIAGNOSES]
+    rows = ([row, *("1" if row == column else "0.25" for column in codes)] for row in codes)
+    return "\n".join(map(",".join, [["", *codes], *rows])) + "\n"
+
+
+def write_challenge_folder(folder, records=48):
+    """Slow and fast hearts from two sources, one of them nested as PhysioNet has it."""
+    for number in range(records):
+        bpm, code = [(42 + number % 7, "426177001"), (115 + number % 9, "427084000")][number % 2]
+        path = folder / ("north/g1" if number % 3 else "south") / f"r{number:02}"
+        fs, comments = (250, 500)[number % 5 == 0], ["simulated", f"Dx: {code},55930002"]
+        write_signals(path, twelve_leads(bpm, fs=fs, seed=number), fs, comments=comments)
+    (folder / "weights.csv").write_text(weights_table())
+    return folder

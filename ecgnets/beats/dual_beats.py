@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from ecgnets.beats.rhythm import USUAL_INTERVAL_S
+
 LOCAL_RATE_S = 10.0
 OPENING_S = 300.0
 _LENGTH_RANGE_S = (0.2, 2.5)
-_USUAL_LENGTH_S = 0.8
 
 
 def local_beat_lengths_s(times_s: np.ndarray, peaks_s: np.ndarray) -> np.ndarray:
     """The mean interval within ten seconds of each of `times_s`."""
     first = np.searchsorted(peaks_s, times_s - LOCAL_RATE_S, side="left")
     last = np.searchsorted(peaks_s, times_s + LOCAL_RATE_S, side="right") - 1
-    lengths_s = np.full(len(times_s), _USUAL_LENGTH_S)
+    lengths_s = np.full(len(times_s), USUAL_INTERVAL_S)
     known = last > first
     lengths_s[known] = (peaks_s[last[known]] - peaks_s[first[known]]) / (last - first)[known]
     return lengths_s.clip(*_LENGTH_RANGE_S)
@@ -21,7 +22,9 @@ def local_beat_lengths_s(times_s: np.ndarray, peaks_s: np.ndarray) -> np.ndarray
 def opening_beat_length_s(peaks_s: np.ndarray) -> float:
     """The mean interval in the record's first five minutes."""
     intervals = np.diff(peaks_s[peaks_s < OPENING_S])
-    return float(np.clip(intervals.mean(), *_LENGTH_RANGE_S)) if len(intervals) else _USUAL_LENGTH_S
+    return (
+        float(np.clip(intervals.mean(), *_LENGTH_RANGE_S)) if len(intervals) else USUAL_INTERVAL_S
+    )
 
 
 def dual_beats(

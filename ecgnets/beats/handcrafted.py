@@ -47,7 +47,7 @@ def spectrogram_1d(beats: np.ndarray, window: int) -> np.ndarray:
 
 def ar_coefficients(beats: np.ndarray, order: int, fs: float) -> np.ndarray:
     """Equation 3: Yule-Walker estimates, taken at 360 Hz. Returns `(..., order)`."""
-    centred = _centred(resample(beats, fs, AR_FS))
+    centred = _centred(resample(beats - beats[..., :1], fs, AR_FS))
     length = centred.shape[-1]
     lags = np.arange(order + 1)
     covariance = np.stack(

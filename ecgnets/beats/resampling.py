@@ -1,8 +1,12 @@
-"""Changing a signal's rate, and bridging its gaps."""
+"""Changing a signal's rate, filtering it, and bridging its gaps."""
 
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
+
+FILTER_REACH = 10
+"""How far the resampling filter looks each way, in samples at the slower rate."""
 
 
 def rate_ratio(fs: float, target_fs: float) -> Fraction:
@@ -17,11 +21,36 @@ def resample(signal: np.ndarray, fs: float, target_fs: float) -> np.ndarray:
         return signal
     from scipy.signal import resample_poly  # slow to import, and often not needed
 
-    # The filter's gain at 0 Hz differs a little between phases, so an offset would ripple.
-    offset = np.median(signal, axis=-1, keepdims=True)
-    return offset + resample_poly(
-        signal - offset, ratio.numerator, ratio.denominator, axis=-1, padtype="edge"
-    )
+    up, down = ratio.numerator, ratio.denominator
+    taps = _low_pass(up, down).astype(signal.dtype)
+    return resample_poly(signal, up, down, axis=-1, window=taps, padtype="edge")
+
+
+@cache
+def _low_pass(up: int, down: int) -> np.ndarray:
+    """scipy's own filter, but with the same gain at 0 Hz in every phase: an offset would ripple."""
+    from scipy.signal import firwin
+
+    slower = max(up, down)
+    taps = firwin(2 * FILTER_REACH * slower + 1, 1 / slower, window=("kaiser", 5.0))
+    phases = np.arange(len(taps)) % up
+    return taps / (up * np.bincount(phases, taps)[phases])
+
+
+def band_pass(signal: np.ndarray, fs: float, low_hz: float, high_hz: float | None) -> np.ndarray:
+    """A second-order Butterworth filter, run both ways along `(..., samples)`."""
+    from scipy.signal import sosfiltfilt
+
+    reach = min(signal.shape[-1] - 1, round(fs / low_hz))
+    return sosfiltfilt(_butterworth(fs, low_hz, high_hz), signal, padtype="even", padlen=reach)
+
+
+@cache
+def _butterworth(fs: float, low_hz: float, high_hz: float | None) -> np.ndarray:
+    from scipy.signal import butter
+
+    band = ([low_hz, high_hz], "bandpass") if high_hz else (low_hz, "highpass")
+    return butter(2, *band, fs=fs, output="sos")
 
 
 def bridge_gaps(signal: np.ndarray) -> np.ndarray:

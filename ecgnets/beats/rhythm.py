@@ -1,12 +1,51 @@
 """Features of when beats come. They use the times of the QRS complexes, not their classes."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
+from scipy.ndimage import median_filter
 
 RR_FEATURES = 6
+USUAL_INTERVAL_S = 0.8
 LOCAL_INTERVALS = 8
 """How many intervals on each side of a beat make its local rhythm."""
 
 _RR_RANGE_S = (0.05, 3.0)  # a pause or a doubled mark must not dominate a linear classifier
+
+
+class Timing(NamedTuple):
+    """When a recording's beats come: by its clock, and in the rhythm that a model is shown.
+
+    In `rhythm_s`, an interval across an unreadable stretch has the length of those beside it.
+    """
+
+    peaks_s: np.ndarray
+    rhythm_s: np.ndarray
+
+    @classmethod
+    def of(cls, peaks_s: np.ndarray, broken: np.ndarray | None = None) -> Self:
+        """`broken` says of each interval whether it crosses such a stretch."""
+        if broken is None or not broken.any():
+            return cls(peaks_s, peaks_s)
+        intervals, intact = np.diff(peaks_s), np.flatnonzero(~broken)
+        usual = median_filter(intervals[intact], LOCAL_INTERVALS + 1, mode="mirror")
+        beside = (
+            np.interp(np.arange(len(broken)), intact, usual) if len(intact) else USUAL_INTERVAL_S
+        )
+        closed = np.where(broken, beside, intervals).cumsum()
+        return cls(peaks_s, peaks_s[0] + np.concatenate([[0], closed]))
+
+    def in_rhythm(self, times_s: np.ndarray) -> np.ndarray:
+        if self.rhythm_s is self.peaks_s:
+            return times_s
+        return np.interp(times_s, self.peaks_s, self.rhythm_s)
+
+    def intervals_s(self, first: int, last: int) -> np.ndarray:
+        """Those that the beats from `first` up to `last` end. The very first gets a usual one."""
+        opening = np.diff(self.rhythm_s[: LOCAL_INTERVALS + 1])
+        usual = np.median(opening) if len(opening) else USUAL_INTERVAL_S
+        before = self.rhythm_s[first - 1] if first else self.rhythm_s[0] - usual
+        return np.diff(self.rhythm_s[first:last], prepend=before)
 
 
 def heart_rate_bpm(peaks_s: np.ndarray) -> float:

@@ -1,15 +1,30 @@
 """The description of a model's input, which travels in its checkpoint and its export."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Protocol, Self, get_args
 
+from ecgnets.beats import context
 from ecgnets.beats.handcrafted import MOMENTS_PER_LEAD
 from ecgnets.beats.rhythm import RR_FEATURES
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
 
 Feature = Literal["moments", "heart_rate", "rr", "rr_seconds"]
 Scaling = Literal["minmax", "median", "none"]
-Segmentation = Literal["fixed", "local-rate", "opening-rate"]
+Segmentation = Literal["fixed", "local-rate", "opening-rate", "context"]
+
+
+class Spec(Protocol):
+    """The input of a model for any task. Its class reads `to_dict()` back as keywords."""
+
+    task: ClassVar[str]
+
+    @property
+    def signal_shape(self) -> tuple[int, int]: ...
+
+    @property
+    def feature_count(self) -> int: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,10 +35,12 @@ class Cutting:
 
     Args:
         fs: The rate in Hz that records are resampled to.
-        leads: Lead names, in the model's order.
+        leads: Lead names, in the model's order; `any` is whichever is best.
         samples_before: Samples kept before the beat's position.
         samples_after: Samples kept from the position on.
-        segmentation: `fixed` cuts that window. The others cut two rows for each lead, the beat with
+        segmentation: `fixed` cuts that window. `context` cuts it from one lead, beside the
+            recording's own shapes, with features and a scaling of its own.
+            The others cut two rows for each lead, the beat with
             the one before and with the one after, at a length that follows the heart rate of the
             surrounding 20 s (`local-rate`) or of the record's first five minutes (`opening-rate`).
         dual_beat_size: The samples that each of those rows is scaled to.
@@ -73,9 +90,24 @@ class Cutting:
             if value not in get_args(kind):
                 raise unknown_name(name, value, get_args(kind))
 
+        if self.segmentation == "context":
+            self._check_context()
+
+    def _check_context(self) -> None:
+        too_short = min(self.samples_before, self.samples_after) < context.HALF_WINDOW_S * self.fs
+        if len(self.leads) > 1 or self.features or self.prefix_length or too_short:
+            raise EcgnetsError(
+                "The context segmentation takes one lead, no features, AR or spectrogram, and at "
+                f"least {context.HALF_WINDOW_S} s on each side of a beat."
+            )
+
+    @property
+    def has_dual_beats(self) -> bool:
+        return self.segmentation in ("local-rate", "opening-rate")
+
     @property
     def waveform_length(self) -> int:
-        if self.segmentation == "fixed":
+        if not self.has_dual_beats:
             return self.samples_before + self.samples_after
         return self.dual_beat_size
 
@@ -88,11 +120,13 @@ class Cutting:
 
     @property
     def signal_shape(self) -> tuple[int, int]:
-        rows = len(self.leads) * (1 if self.segmentation == "fixed" else 2)
-        return rows, self.prefix_length + self.waveform_length
+        per_lead = {"fixed": 1, "context": context.ROWS}.get(self.segmentation, 2)
+        return len(self.leads) * per_lead, self.prefix_length + self.waveform_length
 
     @property
     def feature_count(self) -> int:
+        if self.segmentation == "context":
+            return context.FEATURES
         moments = MOMENTS_PER_LEAD * self.signal_shape[0]
         sizes = {"moments": moments, "heart_rate": 1, "rr": RR_FEATURES, "rr_seconds": 2}
         return sum(sizes[feature] for feature in self.features)
@@ -102,6 +136,7 @@ class Cutting:
 class InputSpec(Cutting):
     """A `Cutting` and the classes that the model tells apart, in the order of its scores."""
 
+    task: ClassVar[str] = "beats"
     classes: tuple[str, ...]
 
     def __post_init__(self) -> None:

@@ -17,6 +17,6 @@ def run(command: str, args: list[str]) -> None:
     parser.add_argument("--database", metavar="DIR", help="the model's training records, if moved")
     options = vars(parser.parse_args(args))
 
-    from ecgnets.experiments.adapting import adapt
+    from ecgnets.experiments.beats.adapting import adapt
 
     print(adapt(**options))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ecgnets.cli.arguments import CommandParser
 from ecgnets.console import log
-from ecgnets.data.catalogue import PROTOCOL_TITLES
+from ecgnets.data.catalogue import PROTOCOL_TITLES, RECORD_PROTOCOL_TITLES
 
 
 def run(command: str, args: list[str]) -> None:
@@ -13,7 +13,11 @@ def run(command: str, args: list[str]) -> None:
     )
     parser.add_argument("configs", metavar="CONFIG", nargs="+", help="a YAML file, or a name")
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
-    parser.add_argument("--protocol", choices=PROTOCOL_TITLES, help="in place of each config's")
+    parser.add_argument(
+        "--protocol",
+        choices=PROTOCOL_TITLES | RECORD_PROTOCOL_TITLES,
+        help="in place of each config's",
+    )
     parser.add_argument("--folds", metavar="N", type=int, help="in place of each config's")
     joined = _join_values(args)
     own = [arg for arg in joined if not _is_override(arg)]

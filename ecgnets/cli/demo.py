@@ -13,12 +13,18 @@ def run(command: str, args: list[str]) -> None:
     )
     out = parser.parse_args(args).out
 
-    from ecgnets.experiments.demo import run_demo
+    from ecgnets.experiments.demo import annotate_real_ecg, run_demo
     from ecgnets.reports.comparison import comparison_text
+
+    real, simulated = out / "mitdb-208", out / "simulated"
+    print(
+        "The shipped model labelled five minutes of a real ECG, MIT-BIH record 208. It was trained"
+    )
+    print("on that record, so this shows its outputs and not its accuracy.")
+    print(deliver(annotate_real_ecg(), real, report=True), end="\n\n", flush=True)
 
     demo = run_demo(out)
     print(comparison_text(demo.results))
     print(f"\nThe exported model, {demo.model}, labelled a new simulated patient:")
-    stem = out / demo.beats.record.name
-    deliver(demo.beats, stem, report=True)
-    print(f"\nOpen {out / 'report.html'} and {stem}.html in a browser.")
+    print(deliver(demo.beats, simulated, report=True))
+    print(f"\nOpen {real}.html, {out / 'report.html'} and {simulated}.html in a browser.")

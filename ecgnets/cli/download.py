@@ -1,12 +1,14 @@
 """`ecgnets download`."""
 
 from ecgnets.cli.arguments import CommandParser
-from ecgnets.data.catalogue import PHYSIONET_VERSIONS
+from ecgnets.data.catalogue import CHALLENGE, PHYSIONET_VERSIONS
 
 
 def run(command: str, args: list[str]) -> None:
     parser = CommandParser(command, "It goes under $ECGNETS_DATA, or else the user's cache folder.")
-    parser.add_argument("database", metavar="DATABASE", help=", ".join(PHYSIONET_VERSIONS))
+    parser.add_argument(
+        "database", metavar="DATABASE", help=", ".join([*PHYSIONET_VERSIONS, CHALLENGE])
+    )
     options = parser.parse_args(args)
 
     from ecgnets.data.download import download

@@ -1,7 +1,13 @@
 """`ecgnets list`."""
 
 from ecgnets.cli.arguments import CommandParser
-from ecgnets.data.catalogue import DATABASE_TITLES, PROTOCOL_TITLES
+from ecgnets.data.catalogue import (
+    CHALLENGE,
+    CHALLENGE_TITLE,
+    DATABASE_TITLES,
+    PROTOCOL_TITLES,
+    RECORD_PROTOCOL_TITLES,
+)
 from ecgnets.data.labels import LABEL_SCHEMES
 from ecgnets.data.locations import database_folder
 from ecgnets.experiments.configs import config_title, shipped_configs
@@ -11,8 +17,9 @@ def run(command: str, args: list[str]) -> None:
     CommandParser(command).parse_args(args)
     sections = {
         "Configs": {name: config_title(path) for name, path in shipped_configs().items()},
-        f"Databases (kept in {database_folder('')})": DATABASE_TITLES,
-        "Protocols": PROTOCOL_TITLES,
+        f"Databases (kept in {database_folder('')})": DATABASE_TITLES
+        | {CHALLENGE: CHALLENGE_TITLE},
+        "Protocols": PROTOCOL_TITLES | RECORD_PROTOCOL_TITLES,
         "Label schemes": {name: scheme.title for name, scheme in LABEL_SCHEMES.items()},
     }
     width = max(len(name) for entries in sections.values() for name in entries)

@@ -14,7 +14,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports those signals
 
 # Each command's module, which has a `run(command, args)`, and what it does.
 COMMANDS = {
-    "demo": ("demo", "Compare, export and run two models on simulated ECGs"),
+    "demo": ("demo", "Label a real ECG, then compare, export and run two models on simulated ones"),
     "fit": ("stages", "Fit a model and save a checkpoint"),
     "validate": ("stages", "Score a checkpoint on the validation beats"),
     "test": ("stages", "Score a checkpoint on the held-out beats"),
@@ -22,7 +22,8 @@ COMMANDS = {
     "compare": ("compare", "Cross-validate configs and write a report"),
     "adapt": ("adapt", "Fit a checkpoint to one patient's first labelled minutes"),
     "export": ("export", "Turn a checkpoint into an ONNX model"),
-    "annotate": ("annotate", "Label the beats of recordings with an exported model"),
+    "annotate": ("annotate", "Label the beats of ECG files, and write a report for each"),
+    "diagnose": ("diagnose", "Name the likely findings in two-lead or twelve-lead ECGs"),
     "score": ("score", "Compare annotations with the reference, by ANSI/AAMI EC57"),
     "download": ("download", "Fetch or verify a PhysioNet database"),
     "list": ("listing", "Show the configs, databases, protocols and label schemes"),

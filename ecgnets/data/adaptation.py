@@ -19,7 +19,7 @@ from ecgnets.data.labels import label_scheme
 from ecgnets.data.sampling import draw_sample
 from ecgnets.errors import EcgnetsError
 from ecgnets.records.leads import locate_leads
-from ecgnets.records.wfdb_format import read_header
+from ecgnets.records.wfdb_header import read_header
 
 REPLAYED_PER_CLASS = 75
 """Of the model's first training beats, so that it keeps classes that these minutes lack."""

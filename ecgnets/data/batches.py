@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,11 @@ from torch.utils.data import Dataset, DistributedSampler
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.errors import EcgnetsError
+
+
+def shared_seed() -> int:
+    """The config's, which every process has alike."""
+    return int(os.environ.get("PL_GLOBAL_SEED", 0))
 
 
 class Batch(NamedTuple):
@@ -46,10 +51,9 @@ class ExactBatchSampler(DistributedSampler[np.ndarray]):
     """
 
     def __init__(
-        self, beats: BeatDataset, batch_size: int, *, shuffle: bool, rank: int, processes: int
+        self, beats: Any, batch_size: int, *, shuffle: bool, rank: int, processes: int
     ) -> None:
-        shared_seed = int(os.environ.get("PL_GLOBAL_SEED", 0))  # every process must shuffle alike
-        super().__init__(beats, processes, rank, shuffle, shared_seed)
+        super().__init__(beats, processes, rank, shuffle, shared_seed())
         if len(beats) < processes:
             raise EcgnetsError(
                 f"{processes} processes cannot share {len(beats)} beats. Use fewer devices."
@@ -62,6 +66,8 @@ class ExactBatchSampler(DistributedSampler[np.ndarray]):
 
     def __iter__(self) -> Iterator[np.ndarray]:
         # A generator, because on resuming Lightning asks for the iterator before it sets the epoch.
+        if hasattr(self.dataset, "set_epoch"):
+            self.dataset.set_epoch(self.epoch)
         order = np.arange(self.beats)
         if self.shuffle:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)

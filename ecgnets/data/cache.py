@@ -14,7 +14,7 @@ from ecgnets.data.index import BeatIndex
 from ecgnets.data.locations import cache_folder
 from ecgnets.errors import EcgnetsError
 from ecgnets.files import atomic_path, fingerprint
-from ecgnets.records.wfdb_format import read_record
+from ecgnets.records.wfdb_signals import read_record
 
 
 def cut_index(records: dict[str, StoredRecord], beats: BeatIndex, cutting: Cutting) -> CutBeats:

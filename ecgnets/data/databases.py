@@ -8,15 +8,16 @@ from pathlib import Path
 
 from ecgnets.console import log
 from ecgnets.data.catalogue import DATABASE_TITLES, PHYSIONET_VERSIONS, SIMULATED
-from ecgnets.data.download import RECORD_EXTENSIONS, download
+from ecgnets.data.download import download, record_files
 from ecgnets.data.locations import database_folder
 from ecgnets.data.simulation import SIMULATED_COMMENT, simulated_folder
 from ecgnets.errors import EcgnetsError, unknown_name
 from ecgnets.files import file_sha256, fingerprint, read_text
-from ecgnets.records import wfdb_format
 from ecgnets.records.leads import has_leads
+from ecgnets.records.paths import with_extension
 from ecgnets.records.record import Annotations
-from ecgnets.records.wfdb_format import Header, with_extension
+from ecgnets.records.wfdb_annotations import read_annotations
+from ecgnets.records.wfdb_header import Header, read_header, require_file
 
 # INCART's headers say "patient 7". MIT-BIH's 202 says that it shares a tape with 201.
 _PATIENT_COMMENT = re.compile(r"patient(?:\s*[:=]\s*|\s+)(\S+)", re.IGNORECASE)
@@ -41,14 +42,18 @@ class StoredRecord:
         twin = _SAME_TAPE_COMMENT.search(" ".join(self.header.comments))
         return min(self.name, twin[1]) if twin else self.name
 
+    @property
+    def simulated(self) -> bool:
+        return SIMULATED_COMMENT in self.header.comments
+
     @cached_property
     def annotations(self) -> Annotations:
-        return wfdb_format.read_annotations(self.path, self.annotator, self.header.fs)
+        return read_annotations(self.path, self.annotator, self.header.fs)
 
     @cached_property
     def signal_digest(self) -> list[str]:
         for file in self.header.signal_files:
-            wfdb_format.require_file(file, "signal")
+            require_file(file, "signal")
         return [file_sha256(file) for file in self.header.signal_files]
 
     @cached_property
@@ -66,7 +71,7 @@ class Database:
 
     @property
     def simulated(self) -> bool:
-        return any(SIMULATED_COMMENT in record.header.comments for record in self.records)
+        return any(record.simulated for record in self.records)
 
     def select(self, leads: Sequence[str], names: Sequence[str] | None) -> list[StoredRecord]:
         """The records that have these leads. Any that `names` asks for must be among them."""
@@ -91,32 +96,55 @@ class Database:
         return usable
 
 
+@dataclass(frozen=True)
+class Records:
+    """Some annotated records of one database.
+
+    Args:
+        database: A name from `ecgnets list`, or a folder.
+        only: The records to take; all if empty.
+        without: Records to leave out.
+        annotator: The extension of the reference annotation files.
+    """
+
+    database: str
+    only: tuple[str | int, ...] = ()
+    without: tuple[str | int, ...] = ()
+    annotator: str = "atr"
+
+    def open(self) -> dict[str, StoredRecord]:
+        """By the database's name and their own."""
+        database = open_database(self.database, self.annotator)
+        left_out = database.select((), list(map(str, self.without))) if self.without else []
+        chosen = database.select((), list(map(str, self.only)) or None)
+        return {f"{database.name}/{each.name}": each for each in chosen if each not in left_out}
+
+
 def open_database(name_or_folder: str, annotator: str = "atr") -> Database:
     """Open a named database, fetching or simulating it if need be, or any folder of records.
 
     The records are those that the folder's RECORDS file lists, or else all that have a header,
     in subfolders too.
     """
-    folder = _locate(name_or_folder)
+    folder = locate_database(name_or_folder)
     names = _record_names(folder)
     if not names:
         raise EcgnetsError(
             f"{folder} holds no WFDB record. Each needs a .hea, a signal and a .{annotator} file."
         )
     records = tuple(
-        StoredRecord(name, folder / name, wfdb_format.read_header(folder / name), annotator)
-        for name in names
+        StoredRecord(name, folder / name, read_header(folder / name), annotator) for name in names
     )
     name = name_or_folder if name_or_folder in DATABASE_TITLES else folder.resolve().name
     return Database(name, folder, records)
 
 
-def _locate(name: str) -> Path:
+def locate_database(name: str) -> Path:
     if name == SIMULATED:
         return simulated_folder()
     if name in PHYSIONET_VERSIONS:
         folder = database_folder(name)
-        if missing := _first_missing_file(folder):
+        if missing := _first_missing_file(folder, name):
             log.info("%s is missing", missing)
             download(name, verify_existing=False)
         return folder
@@ -128,9 +156,9 @@ def _locate(name: str) -> Path:
     )
 
 
-def _first_missing_file(folder: Path) -> Path | None:
+def _first_missing_file(folder: Path, database: str) -> Path | None:
     names = _record_names(folder)
-    files = (folder / f"{name}.{extension}" for name in names for extension in RECORD_EXTENSIONS)
+    files = (folder / file for file in record_files(database, names))
     return next((file for file in files if not file.is_file()), None) if names else folder
 
 

@@ -4,32 +4,34 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting, InputSpec
-from ecgnets.console import log
-from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
+from ecgnets.console import log, track
+from ecgnets.data.augmentation import Tape, load_tape
+from ecgnets.data.batches import Batch, BeatDataset
 from ecgnets.data.cache import cut_index
 from ecgnets.data.catalogue import AAMI_PROTOCOLS, DATABASE_TITLES
-from ecgnets.data.databases import Database, StoredRecord, open_database
+from ecgnets.data.databases import Database, Records, StoredRecord, open_database
+from ecgnets.data.excerpts import Augmentation, AugmentedBeats
 from ecgnets.data.index import BeatIndex, index_beats
 from ecgnets.data.labels import label_scheme
 from ecgnets.data.mitdb_splits import STAND_INS
 from ecgnets.data.plan import Plan, Split
 from ecgnets.data.protocols import Protocol
+from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.files import fingerprint
 from ecgnets.records.leads import has_leads
 
 
-class BeatDataModule(LightningDataModule):
+class BeatDataModule(TaskData):
     """Labelled beats from WFDB records. Nothing is read until it is needed.
 
     Args:
@@ -41,7 +43,11 @@ class BeatDataModule(LightningDataModule):
         batch_size: The most beats in a batch, per process.
         records: The only records to use; null for all that have the leads.
         annotator: The extension of the reference annotation files.
+        augmentation: Trains on varied excerpts of the training records, in place of their beats.
+        also_train_on: More records for those excerpts. None may be a held-out patient's.
     """
+
+    spec: InputSpec
 
     def __init__(
         self,
@@ -53,9 +59,14 @@ class BeatDataModule(LightningDataModule):
         batch_size: int = 64,
         records: list[str | int] | None = None,
         annotator: str = "atr",
+        augmentation: Augmentation | None = None,
+        also_train_on: list[Records] | None = None,
     ) -> None:
         super().__init__()
         require_at_least(1, batch_size=batch_size)
+        if also_train_on and not augmentation:
+            raise EcgnetsError("data.also_train_on needs data.augmentation.")
+        self.augmentation, self.also_train_on = augmentation, also_train_on or []
         self.source, self.annotator = database, annotator
         self.chosen = None if records is None else sorted(set(map(str, records)))
         self.scheme = label_scheme(labels)
@@ -91,6 +102,24 @@ class BeatDataModule(LightningDataModule):
         return {each.name: each for each in self.database.select(leads, names)}
 
     @cached_property
+    def other_records(self) -> dict[str, StoredRecord]:
+        """Those of `also_train_on`."""
+        others = {
+            name: each for source in self.also_train_on for name, each in source.open().items()
+        }
+        held_out = np.concatenate([rows for fold in self.plan.folds for rows in fold[1:]])
+        tested = [self.records[name] for name in np.unique(self.plan.beats.record[held_out])]
+        for name, other in others.items():
+            is_kin = (
+                each.signal_digest == other.signal_digest
+                or (each.path.parent, each.patient) == (other.path.parent, other.patient)
+                for each in tested
+            )
+            if any(is_kin):
+                raise EcgnetsError(f"{name} is a held-out patient's. Take it out of also_train_on.")
+        return others
+
+    @cached_property
     def index(self) -> BeatIndex:
         """Every labelled beat of those records."""
         return index_beats(list(self.records.values()), self.scheme)
@@ -111,13 +140,12 @@ class BeatDataModule(LightningDataModule):
         return cut_index(self.records, self.plan.beats, self.cutting)
 
     @property
-    def split(self) -> Split:
-        folds = self.plan.folds
-        if self.fold is not None and not 0 <= self.fold < len(folds):
-            raise EcgnetsError(
-                f"data.fold must be null or from 0 to {len(folds) - 1}, not {self.fold}."
-            )
-        return self.plan.whole if self.fold is None else folds[self.fold]
+    def folds(self) -> tuple[Split, ...]:
+        return self.plan.folds
+
+    @property
+    def whole(self) -> Split:
+        return self.plan.whole
 
     def with_plan(self, plan: Plan) -> Self:
         """The same records and cutting, under a plan that no protocol made."""
@@ -154,13 +182,14 @@ class BeatDataModule(LightningDataModule):
 
     @property
     def batches_key(self) -> str:
-        """Changes with anything that a model would see, in any fold."""
         values = [hashlib.sha256(column.data).hexdigest() for column in self.beats]
         layout = (self.spec.leads, self.spec.prefix_length, self.batch_size)
-        return fingerprint(self.folds_key, values, layout)
+        if not self.augmentation:
+            return fingerprint(self.folds_key, values, layout)
+        digests = [record.digest for record in self.other_records.values()]
+        return fingerprint(self.folds_key, values, layout, asdict(self.augmentation), digests)
 
     def describe_training(self) -> dict[str, Any]:
-        """What a model fitted on this split has seen; it is kept in the checkpoint."""
         beats, is_named = self.plan.beats[self.split.train], self.source in DATABASE_TITLES
         return {
             "database": self.database.name,
@@ -169,6 +198,7 @@ class BeatDataModule(LightningDataModule):
             "annotator": self.annotator,
             "labels": self.scheme.name,
             "leads": list(self.cutting.leads),
+            **({"also": list(self.other_records)} if self.also_train_on else {}),
             "beats": {name: each.tolist() for name, each in beats.samples_by_record().items()},
         }
 
@@ -179,11 +209,13 @@ class BeatDataModule(LightningDataModule):
                 "The quota leaves no spare beats to validate on. "
                 "Fit and validate with --data.protocol.validation fold."
             )
-        if stage in ("test", "predict") and not len(self.split.test):
-            raise EcgnetsError("data.fold is null, so no beats are held out. Give a fold's number.")
+        super().setup(stage)
         _ = self.split, self.beats
 
     def train_dataloader(self) -> DataLoader[Batch]:
+        if self.augmentation:
+            excerpts = AugmentedBeats(self._training_tapes(), self.spec, self.augmentation)
+            return self.batches(excerpts, shuffle=True)
         return self._loader(self.split.train, shuffle=True)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
@@ -196,13 +228,18 @@ class BeatDataModule(LightningDataModule):
     def predict_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.split.test)
 
+    def _training_tapes(self) -> list[Tape]:
+        beats = self.plan.beats[self.split.train]
+        labelled = [
+            (self.records[name], beats[beats.record == name]) for name in np.unique(beats.record)
+        ]
+        labelled += [
+            (each, index_beats([each], self.scheme)) for each in self.other_records.values()
+        ]
+        return [
+            load_tape(record, self.spec.fs, own.sample, own.label)
+            for record, own in track(labelled, "Reading records")
+        ]
+
     def _loader(self, rows: np.ndarray, *, shuffle: bool = False) -> DataLoader[Batch]:
-        dataset = BeatDataset(self.beats, self.plan.beats.label, rows)
-        sampler = ExactBatchSampler(
-            dataset,
-            self.batch_size,
-            shuffle=shuffle,
-            rank=self.trainer.global_rank if self.trainer else 0,
-            processes=self.trainer.world_size if self.trainer else 1,
-        )
-        return DataLoader(dataset, batch_size=None, sampler=sampler)
+        return self.batches(BeatDataset(self.beats, self.plan.beats.label, rows), shuffle=shuffle)

@@ -3,25 +3,38 @@
 import os
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 from pathlib import Path
 
 import requests
 from filelock import FileLock
 
-from ecgnets.console import log, progress_bars
-from ecgnets.data.catalogue import PHYSIONET_VERSIONS
+from ecgnets.console import log, progress_bars, track
+from ecgnets.data.catalogue import (
+    CHALLENGE,
+    CHALLENGE_FILES,
+    NOISE,
+    NOISE_RECORDS,
+    PHYSIONET_VERSIONS,
+)
 from ecgnets.data.locations import database_folder
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import file_sha256, make_folder, read_text
+from ecgnets.files import file_sha256, make_folder, read_text, write_text
+from ecgnets.scoring.challenge import parse_weights
 
 PHYSIONET_FILES = "https://physionet.org/files"
-RECORD_EXTENSIONS = ("hea", "atr", "dat")
+CHALLENGE_WEIGHTS = (
+    "https://raw.githubusercontent.com/physionetchallenges/evaluation-2021/main/weights.csv"
+)
+UNFINISHED = ".unfinished"
+"""Lies in the Challenge's folder until all its records do."""
 
 _TIMEOUT_S = (10, 60)  # to connect, and between bytes
 _CHUNK_BYTES = 1 << 16
 _ATTEMPTS = 3
-_PLAIN_NAME = re.compile(r"\w[\w.-]*")
+_CONNECTIONS = 6
+_PLAIN_PATH = re.compile(r"(\w[\w-]*/)*\w[\w.-]*")
 
 
 def download(name: str, *, verify_existing: bool = True) -> Path:
@@ -30,24 +43,38 @@ def download(name: str, *, verify_existing: bool = True) -> Path:
     A file takes its final name only once its checksum is right. With `verify_existing`, files
     already there are checked too, and replaced if they differ from PhysioNet's.
     """
-    if name not in PHYSIONET_VERSIONS:
-        raise unknown_name("database to download", name, PHYSIONET_VERSIONS)
-    mirror = os.environ.get("ECGNETS_MIRROR") or PHYSIONET_FILES
-    url = f"{mirror.rstrip('/')}/{name}/{PHYSIONET_VERSIONS[name]}"
+    paths = {each: f"{each}/{version}" for each, version in PHYSIONET_VERSIONS.items()}
+    paths[CHALLENGE] = CHALLENGE_FILES
+    if name not in paths:
+        raise unknown_name("database to download", name, paths)
+    mirror = os.environ.get("ECGNETS_MIRROR")
+    url = f"{(mirror or PHYSIONET_FILES).rstrip('/')}/{paths[name]}"
     folder = database_folder(name)
     log.info("Fetching %s from %s into %s", name, url, folder)
     try:
         with requests.Session() as session:
             source = _Source(session, url, folder, verify_existing)
             with FileLock(make_folder(folder) / ".download.lock"):
-                source.fetch_all()
+                if name == CHALLENGE:
+                    source.fetch_challenge(f"{url}/weights.csv" if mirror else CHALLENGE_WEIGHTS)
+                else:
+                    source.fetch_records(name)
     except OSError as error:  # the base of requests' exceptions, too
+        files = (
+            "weights.csv and folders" if name == CHALLENGE else "RECORDS, .hea, .dat and .atr files"
+        )
         raise EcgnetsError(
             f"Could not download {name} from {url} ({_cause(error)}). Run the command again to "
-            f"resume. Offline, put its RECORDS, .hea, .dat and .atr files in {folder}, or set "
+            f"resume. Offline, put its {files} in {folder}, or set "
             f"ECGNETS_DATA to the folder that holds {name}/."
         ) from error
     return folder
+
+
+def record_files(database: str, records: list[str]) -> list[str]:
+    if database == NOISE:  # its other records are mixtures with MIT-BIH's, and are not used
+        return [f"{record}.{extension}" for record in NOISE_RECORDS for extension in ("hea", "dat")]
+    return [f"{record}.{extension}" for record in records for extension in ("hea", "atr", "dat")]
 
 
 class _Source:
@@ -63,11 +90,11 @@ class _Source:
         listed = re.findall(r"^([0-9a-f]{64}) +\*?(\S+)\s*$", response.text, re.MULTILINE)
         self.checksums = {file: checksum for checksum, file in listed}
 
-    def fetch_all(self) -> None:
+    def fetch_records(self, name: str) -> None:
         # RECORDS comes first: with it in place, an unfinished folder is known to be unfinished.
         self._fetch("RECORDS", lambda _fraction: None)
         records = read_text(self.folder / "RECORDS").split()
-        files = [f"{record}.{extension}" for record in records for extension in RECORD_EXTENSIONS]
+        files = record_files(name, records)
         with progress_bars() as bars:
             task = bars.add_task("", total=len(files))
             for done, file in enumerate(files):
@@ -79,10 +106,35 @@ class _Source:
                 if bars.disable and (done + 1) % 30 == 0:
                     log.info("%d of %d files", done + 1, len(files))
 
+    def fetch_challenge(self, weights_url: str) -> None:
+        """The score's weights, then the training records, in a folder for each source."""
+        files = [each for each in self.checksums if re.fullmatch(r"training/.+\.(hea|mat)", each)]
+        if not files:
+            raise OSError("its SHA256SUMS.txt lists no training records")
+        response = self.session.get(weights_url, timeout=_TIMEOUT_S)
+        response.raise_for_status()
+        try:
+            parse_weights(response.text)
+        except ValueError as error:
+            raise OSError(f"{weights_url} is not the table of weights") from error
+        write_text(self.folder / "weights.csv", response.text)
+        write_text(self.folder / UNFINISHED, "")
+        # The files are small, so most of the time goes on waiting for the server.
+        pool = ThreadPoolExecutor(_CONNECTIONS)
+        try:
+            fetched = pool.map(lambda file: self._fetch(file, lambda _fraction: None), files)
+            for done, _ in enumerate(track(fetched, "Fetching records", len(files)), 1):
+                if done % 10_000 == 0:
+                    log.info("%d of %d files", done, len(files))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        (self.folder / UNFINISHED).unlink()
+
     def _fetch(self, file: str, show: Callable[[float], None]) -> None:
-        target, partial = self.folder / file, self.folder / f"{file}.part"
-        if not _PLAIN_NAME.fullmatch(file) or file not in self.checksums:
+        if not _PLAIN_PATH.fullmatch(file) or file not in self.checksums:
             raise OSError(f"its SHA256SUMS.txt has no checksum for {file}")
+        target = self.folder / file.removeprefix("training/")
+        partial = make_folder(target.parent) / f"{target.name}.part"
         checksum = self.checksums[file]
         if target.is_file() and (not self.verify_existing or file_sha256(target) == checksum):
             return

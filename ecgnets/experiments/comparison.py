@@ -1,19 +1,25 @@
 """Comparing configs, each under its protocol."""
 
+import os
+import platform
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
+from ecgnets import __version__
 from ecgnets.console import log
 from ecgnets.data.catalogue import AAMI_PROTOCOLS
 from ecgnets.errors import EcgnetsError
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.evaluated import Evaluated, require_evaluated
 from ecgnets.experiments.folds import run_folds
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.results import Run, collect_results
-from ecgnets.experiments.selection import select_pool
+from ecgnets.experiments.tasks import open_config
 from ecgnets.files import make_folder, write_json, write_text
 from ecgnets.reports.comparison import comparison_page
+
+RESULTS_FORMAT = 1
 
 _AAMI_SETTINGS = ("--data.labels=aami", "--data.protocol.quota=published")
 
@@ -49,26 +55,31 @@ def compare(
         *overrides,
     ]
     configs = [configs] if isinstance(configs, str | Path) else configs
-    experiments = [Experiment.from_config(config, overrides) for config in configs]
+    experiments = [require_evaluated(open_config(config, overrides)) for config in configs]
     # Every mistake should show now, not an hour in.
     _check(experiments)
-    for data in (experiment.datamodule for experiment in experiments):
-        data.make_plan()
-        if folds is not None and data.protocol.name in AAMI_PROTOCOLS:
-            log.warning("%s has its own folds: --folds does not change them.", data.protocol.name)
+    for experiment in experiments:
+        experiment.check()
+        if folds is not None and (name := experiment.datamodule.protocol.name) in AAMI_PROTOCOLS:
+            log.warning("%s has its own folds: --folds does not change them.", name)
     out = make_folder(Path(out))
     for experiment in experiments:
-        select_pool(experiment)
+        experiment.prepare()
         experiment.datamodule.setup("fit")
 
-    results = collect_results([Run(each, run_folds(each, out)) for each in experiments])
+    results = {
+        "format": RESULTS_FORMAT,
+        "task": experiments[0].task,
+        "software": {"ecgnets": __version__, "torch": str(torch.__version__)},
+        "machine": {"processor": platform.machine(), "cores": os.cpu_count()},
+    } | experiments[0].collect_runs([(each, run_folds(each, out)) for each in experiments])
     page = comparison_page(results)
     write_json(out / "results.json", results)
     write_text(out / "report.html", page)
     return results
 
 
-def _check(experiments: list[Experiment]) -> None:
+def _check(experiments: list[Evaluated]) -> None:
     names = [experiment.name for experiment in experiments]
     if not names:
         raise EcgnetsError("Name at least one config to compare.")
@@ -76,6 +87,10 @@ def _check(experiments: list[Experiment]) -> None:
         if names.count(experiment.name) > 1:
             raise EcgnetsError(
                 f"Two configs are called {experiment.name}. Give each file a name of its own."
+            )
+        if experiment.task != experiments[0].task:
+            raise EcgnetsError(
+                f"{names[0]} and {experiment.name} are for different tasks. Compare them apart."
             )
         if experiment.config.ckpt_path:
             raise EcgnetsError(

@@ -4,15 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import is_utf16, read_text
-
-_PACKAGE = Path(__file__).parent.parent
-# A wheel carries the configs inside the package; a checkout keeps them beside it.
-_SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+from ecgnets.files import read_text, shipped_folder, text_encoding
 
 
 def shipped_configs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_SHIPPED.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}
 
 
 def find_config(name_or_path: str | Path) -> Path:
@@ -34,7 +30,7 @@ def resolve_configs(args: Sequence[str]) -> tuple[list[str], list[Path]]:
             path = find_config(value or next(remaining, ""))
             configs.append(path)
             # The parser reads only UTF-8 files, but it takes a config's text as well as its path.
-            arg = f"--config={read_text(path) if is_utf16(path) else path}"
+            arg = f"--config={path if text_encoding(path) == 'utf-8-sig' else read_text(path)}"
         resolved.append(arg)
     return resolved, configs
 

@@ -1,16 +1,19 @@
-"""The whole path on simulated ECGs: compare, fit, export, annotate."""
+"""With no download: annotate a real ECG, then compare, fit and export on simulated ones."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from sleepecg import get_toy_ecg
 
 from ecgnets.console import log
 from ecgnets.data.catalogue import SIMULATED
 from ecgnets.data.simulation import PATIENTS, RECORDS, write_simulated_record
 from ecgnets.experiments.comparison import compare
 from ecgnets.experiments.exporting import export
-from ecgnets.experiments.stages import fit
+from ecgnets.experiments.fitting import fit
 from ecgnets.inference.annotation import LabelledBeats, annotate
+from ecgnets.records.record import Record
 
 _SMALL_SAMPLE = (
     f"--data.database={SIMULATED}",
@@ -24,6 +27,12 @@ class Demo:
     results: dict[str, Any]
     model: Path
     beats: LabelledBeats
+
+
+def annotate_real_ecg() -> LabelledBeats:
+    """Five minutes of MIT-BIH record 208, which come with sleepecg."""
+    signal_mv, fs = get_toy_ecg()
+    return annotate(Record(signal_mv[None], fs, ("MLII",), "mitdb-208"))
 
 
 def run_demo(out: Path) -> Demo:

@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentError
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Generic, TypeVar
 
 import yaml
 from pytorch_lightning import Callback, Trainer, seed_everything
@@ -14,16 +14,18 @@ from pytorch_lightning.loggers import CSVLogger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgnets import __version__
-from ecgnets.beats.spec import InputSpec
-from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError
-from ecgnets.experiments.config_sections import Published, Selection
+from ecgnets.experiments.config_sections import Published
 from ecgnets.experiments.configs import resolve_configs
 from ecgnets.experiments.parser_errors import explain
 from ecgnets.experiments.progress import ProgressOnStderr
-from ecgnets.models.base import BeatClassifier
+from ecgnets.files import file_sha256
+from ecgnets.inference.shipped import find_checkpoint
 from ecgnets.models.checkpoint import CheckpointFiles
-from ecgnets.models.loading import model_classes
+from ecgnets.models.loading import Kind, model_classes, start_from
+
+Data = TypeVar("Data", bound=TaskData)
 
 _TRAINER_DEFAULTS = {
     "devices": 1,
@@ -40,14 +42,21 @@ _COSMETIC_TRAINER_OPTIONS = (
     "log_every_n_steps",
     "logger",
 )
-_METHOD_OPTIONS = ("--model", "--data.input", "--data.records", "--selection")
+_METHOD_OPTIONS = ("--model", "--data.input", "--data.records", "--selection", "--init_from")
 
 
-class Experiment(LightningCLI):
-    """Parses `args` as LightningCLI does, and runs nothing. The first config gives it its name."""
+class Experiment(LightningCLI, Generic[Kind, Data]):
+    """Parses `args` as LightningCLI does, and runs nothing. The first config gives it its name.
 
-    model: BeatClassifier
-    datamodule: BeatDataModule
+    There is a subclass for each task, which `tasks.open_experiment` picks.
+    """
+
+    task: ClassVar[str]
+    spec_class: ClassVar[type]
+    kind: type[Kind]
+    data_class: type[Data]
+    model: Kind
+    datamodule: Data
 
     def __init__(self, args: Sequence[str], prog: str = "ecgnets") -> None:
         args, self.configs = resolve_configs(args)
@@ -67,9 +76,8 @@ class Experiment(LightningCLI):
             source = " and ".join(map(str, self.configs)) or "The options"
             raise EcgnetsError(f"{source}: {explain(error)}") from error
 
-    @classmethod
-    def from_config(cls, config: str | Path, overrides: Sequence[str] = ()) -> Self:
-        return cls(["--config", str(config), *map(str, overrides)])
+    def prepare(self) -> None:
+        """Settle whatever decides the training data and takes time."""
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_lightning_class_args(Trainer, "trainer")
@@ -77,12 +85,14 @@ class Experiment(LightningCLI):
         # A config gives a model's options. Its first argument, the input spec, comes from the data.
         parser.add_argument(
             "--model",
-            type=Callable[[InputSpec], BeatClassifier],
+            type=Callable[[self.spec_class], self.kind],
             required=True,
             help="The model's class and options; `--model.help CCANet` lists that one's.",
         )
-        parser.add_lightning_class_args(BeatDataModule, "data")
-        parser.add_class_arguments(Selection, "selection")
+        parser.add_argument(
+            "--task", default=self.task, help="beats (the default), diagnosis or detection."
+        )
+        parser.add_lightning_class_args(self.data_class, "data")
         parser.add_class_arguments(Published, "published")
         parser.add_argument(
             "--ckpt_path",
@@ -90,11 +100,15 @@ class Experiment(LightningCLI):
             help="For fit, a checkpoint to resume. For the other commands, the one to use; "
             "by default the newest under the trainer's root folder.",
         )
+        parser.add_argument(
+            "--init_from",
+            type=str | None,
+            help="A checkpoint, or the name of a shipped one, whose weights training starts from.",
+        )
 
     def instantiate_classes(self) -> None:
         self.config_init = self.parser.instantiate(self.config)
         self.datamodule = self.config_init.data
-        self.selection: Selection = self.config_init.selection
         self.new_model()
         self.trainer = self.instantiate_trainer()
 
@@ -118,15 +132,19 @@ class Experiment(LightningCLI):
         settings = self.settings()
         for option in _COSMETIC_TRAINER_OPTIONS:
             del settings["trainer"][option]
-        for section in ("data", "selection", "published", "ckpt_path"):
-            del settings[section]
+        for section in ("task", "data", "selection", "published", "ckpt_path", "init_from"):
+            settings.pop(section, None)
+        if self.config.init_from:
+            settings["init_from"] = file_sha256(find_checkpoint(self.config.init_from))
         return __version__, settings
 
-    def new_model(self, seed_offset: int = 0) -> BeatClassifier:
+    def new_model(self, seed_offset: int = 0) -> Kind:
         """Replace `model` with an unfitted one, as seeded by the config."""
         if self.config.seed_everything is not False:
             seed_everything(self.config.seed_everything + seed_offset, workers=True)
         self.model = self.config_init.model(self.datamodule.spec)
+        if self.config.init_from:
+            start_from(self.model, find_checkpoint(self.config.init_from))
         self._add_configure_optimizers_method_to_model(None)
         return self.model
 

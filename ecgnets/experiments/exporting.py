@@ -9,32 +9,32 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.files import atomic_path
 from ecgnets.inference.exported import METADATA_KEY, OUTPUT_NAME, Description
-from ecgnets.models.base import BeatClassifier
 from ecgnets.models.loading import load_model
+from ecgnets.models.model import Model
 
 _OPSET = 18
 
 
-class _WithSoftmax(nn.Module):
-    def __init__(self, model: BeatClassifier) -> None:
+class _Probabilities(nn.Module):
+    def __init__(self, model: Model) -> None:
         super().__init__()
         self.model = model
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
-        return self.model(signal, features).softmax(1)
+        return self.model.probabilities(signal, features)
 
 
 @quiet_libraries()
 def export(checkpoint: str | Path, out: str | Path) -> Path:
     """Write a checkpoint's model to `out` as one ONNX file that takes any number of beats."""
     checkpoint, out = Path(checkpoint), Path(out)
-    model = load_model(checkpoint)
+    model: Model = load_model(checkpoint)
     if out.suffix == ".ckpt" or out.resolve() == checkpoint.resolve():
         raise EcgnetsError(f"{out}: this could overwrite a checkpoint. End the name in .onnx.")
     spec, beats = model.spec, torch.export.Dim("beats")
     example = (torch.zeros(3, *spec.signal_shape), torch.zeros(3, spec.feature_count))
     program = torch.onnx.export(
-        _WithSoftmax(model).eval(),
+        _Probabilities(model).eval(),
         example,
         input_names=["signal", "features"],
         output_names=[OUTPUT_NAME],
@@ -47,7 +47,11 @@ def export(checkpoint: str | Path, out: str | Path) -> Path:
         node.metadata_props.clear()  # stack traces, which hold the exporting machine's paths
     training = model.trained_on
     description = Description(
-        type(model).__name__, spec, training["database"], training["simulated"]
+        type(model).__name__,
+        spec,
+        training["database"],
+        training["simulated"],
+        model.export_details(),
     )
     program.model.metadata_props[METADATA_KEY] = description.to_json()
     with atomic_path(out) as draft:

@@ -2,47 +2,34 @@
 
 import json
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
 from filelock import FileLock
 
 from ecgnets.console import log
 from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.evaluated import Evaluated, FoldResult
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.prediction import predict_held_out
 from ecgnets.files import fingerprint, make_folder, write_json
 
 
-@dataclass(frozen=True)
-class FoldResult:
-    """`predicted` has a class number for each test row; `filters` are nested lists, by title."""
-
-    predicted: list[int]
-    fit_s: float
-    predict_s: float
-    size_bytes: int
-    filters: dict[str, list]
-
-
-def run_folds(experiment: Experiment, out: Path) -> list[FoldResult]:
+def run_folds(experiment: Evaluated, out: Path) -> list[FoldResult]:
     """A result for every fold, computing only those that `out` does not hold yet."""
     folder = make_folder(folds_folder(experiment, out))
     data, results = experiment.datamodule, []
-    for fold, split in enumerate(data.plan.folds):
+    for fold, split in enumerate(data.folds):
+        data.fold = fold
         stored = folder / f"fold-{fold}.json"
         with FileLock(folder / ".lock"):
             result, how = _read(stored, len(split.test)), "kept from an earlier run"
             if result is None:
-                result = _run_fold(experiment, fold, stored.with_suffix(".ckpt"))
+                result = _run_fold(experiment, stored.with_suffix(".ckpt"))
                 write_json(stored, asdict(result))
                 how = f"fitted in {result.fit_s:.1f} s"
-        accuracy = np.mean(result.predicted == data.plan.beats.label[split.test])
+        outcome = experiment.describe_fold(result.predicted)
         log.info(
-            "%s, fold %d of %d: %.2f %% of %d %sbeats, %s",
-            *(experiment.name, fold + 1, len(data.plan.folds), 100 * accuracy, len(split.test)),
-            *("simulated " if data.database.simulated else "", how),
+            "%s, fold %d of %d: %s, %s", experiment.name, fold + 1, len(data.folds), outcome, how
         )
         results.append(result)
     return results
@@ -62,28 +49,27 @@ def _read(stored: Path, beats: int) -> FoldResult | None:
         return None
 
 
-def _run_fold(experiment: Experiment, fold: int, checkpoint: Path) -> FoldResult:
+def _run_fold(experiment: Evaluated, checkpoint: Path) -> FoldResult:
     model, data = experiment.new_model(), experiment.datamodule
-    data.fold = fold
     data.setup("fit")
-    # Only a callback, such as early stopping, would make use of validation here.
     configured = experiment.config.trainer
-    validation = configured.limit_val_batches if configured.callbacks else 0
+    is_needed = experiment.always_validates or configured.callbacks  # such as early stopping
+    validation = configured.limit_val_batches if is_needed else 0
     trainer = experiment.instantiate_trainer(limit_val_batches=validation)
 
     started = time.perf_counter()
     trainer.fit(model, datamodule=data)
     fitted = time.perf_counter()
-    predictions = predict_held_out(trainer, model, data)
+    answers = experiment.predict_fold(trainer)
     predicted = time.perf_counter()
-    if not model.usable or len(predictions.rows) != len(data.split.test):
+    if not model.usable or len(answers) != len(data.split.test):
         raise EcgnetsError(
             f"Config {experiment.name}: the trainer stopped before the fold was done. "
             "Remove fast_dev_run, max_time and limit_predict_batches."
         )
     trainer.save_checkpoint(checkpoint, weights_only=True)
     return FoldResult(
-        predicted=predictions.probabilities.argmax(1).tolist(),
+        predicted=answers,
         fit_s=fitted - started,
         predict_s=predicted - fitted,
         size_bytes=sum(tensor.nbytes for tensor in model.state_dict().values()),

@@ -19,6 +19,7 @@ _NEEDLESS_WARNINGS = (
     r"Total length of `list` across ranks is zero",  # a split need not have validation beats
     r"You defined a `validation_step` but have no `val_dataloader`",
     r"You are trying to `self.log\(\)` but `Trainer\(barebones",
+    r"ReduceLROnPlateau conditioned on metric",  # in an epoch without validation
     r"LightningCLI's args parameter",
     r".*isinstance\(treespec, LeafSpec\)",  # between torch and Lightning
 )

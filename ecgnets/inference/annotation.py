@@ -1,4 +1,4 @@
-"""Labelling the beats of a record."""
+"""Labelling the beats of a recording."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,40 +7,76 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnets.beats.cutting import cut_beats
+from ecgnets.beats.cutting import cut_stretch, reach_s
+from ecgnets.beats.faults import Unreadable, blanked, touch
+from ecgnets.beats.resampling import bridge_gaps, rate_ratio
+from ecgnets.beats.rhythm import Timing
+from ecgnets.beats.spec import InputSpec
+from ecgnets.beats.stretches import read_resampled, resampled_length
 from ecgnets.errors import EcgnetsError
+from ecgnets.inference.chunks import map_chunks
+from ecgnets.inference.detection import Survey, detect_beats, faults_of
 from ecgnets.inference.exported import Description, ExportedModel
-from ecgnets.records.leads import choose_leads, locate_leads
-from ecgnets.records.record import Record
+from ecgnets.inference.shipped import ANNOTATOR, find_export
+from ecgnets.records.leads import ANY_LEAD, choose_leads
+from ecgnets.records.reading import Source, open_recording
+from ecgnets.records.recording import Lead, Recording, require_rate
 from ecgnets.records.symbols import NON_BEAT_NAMES
-from ecgnets.records.wfdb_format import read_annotations, read_record, record_path
+from ecgnets.records.wfdb_annotations import read_annotations
 
 Peaks = str | Sequence[int] | np.ndarray | None
+
+SHORTEST_S = 3.0
+_READABLE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class LabelledBeats:
-    """A model's labels for one record.
+    """A model's labels for one recording.
 
     Attributes:
-        record: The leads that the model read, in its order.
-        samples: Each beat's position, at the record's own rate.
+        samples: Each beat's position, at `fs`.
         labels: Each beat's class.
-        confidence: The model's score for that class, from 0 to 1. It is not calibrated.
+        confidence: The model's probability for that class. Only the shipped model's is calibrated.
+        unreadable: The stretches that hold no readable ECG: `start_s`, `stop_s` and `cause`.
         peak_source: `detected`, `given`, or the extension of the file that gave the positions.
-        model: The model's name, input and training database.
+        recording: For ecgnets' own use: the leads that the model read.
+        model: Likewise: the model's description.
     """
 
-    record: Record
     samples: np.ndarray
     labels: np.ndarray
     confidence: np.ndarray
+    unreadable: list[Unreadable]
     peak_source: str
-    model: Description
+    recording: Recording
+    model: Description[InputSpec]
+
+    @property
+    def fs(self) -> float:
+        """The recording's own rate."""
+        return self.recording.leads[0].fs
+
+    @property
+    def leads(self) -> tuple[str, ...]:
+        """The names of the leads that the model read, in its order."""
+        return tuple(lead.name for lead in self.recording.leads)
+
+    @property
+    def duration_s(self) -> float:
+        return self.recording.leads[0].duration_s
 
     @property
     def times_s(self) -> np.ndarray:
-        return self.samples / self.record.fs
+        return self.samples / self.fs
+
+    @property
+    def intervals_s(self) -> np.ndarray:
+        """The interval that each beat ends; NaN for the first, and across what is unreadable."""
+        times_s = self.times_s
+        intervals_s = np.diff(times_s, prepend=np.nan)
+        intervals_s[1:][touch(self.unreadable, times_s[:-1], times_s[1:])] = np.nan
+        return intervals_s
 
     @property
     def counts(self) -> dict[str, int]:
@@ -50,60 +86,130 @@ class LabelledBeats:
 
 
 def annotate(
-    recording: str | Path | Record,
-    model: str | Path,
+    recording: Source,
+    model: str | Path | None = None,
     *,
-    peaks: Peaks = None,
+    fs: float | None = None,
+    units: str | None = None,
     leads: Sequence[str] | None = None,
+    peaks: Peaks = None,
 ) -> LabelledBeats:
     """Label every beat of a recording.
 
     Args:
-        recording: A WFDB record's path, with or without `.hea` or `.dat`, or a `Record`.
-        model: An ONNX file made by `export`.
-        peaks: Where the beats are: sample numbers, or the extension of an annotation file beside
-            the record, such as `atr`. By default they are detected in the model's first lead.
+        recording: As for `read`, or a `Record`.
+        model: An ONNX file made by `export`. By default the shipped one, which reads any one lead.
+        fs: Samples per second, where the recording does not say.
+        units: `V`, `mV`, `uV` or `counts`, where the recording does not say.
         leads: The recording's leads to use in place of those that the model names, in order.
+        peaks: Where the beats are: sample numbers, or the extension of an annotation file beside
+            the recording, such as `atr`. By default they are detected in the model's first lead.
     """
-    return label_beats(recording, ExportedModel(Path(model)), peaks, leads)
+    return label_beats(open_recording(recording, fs, units), open_annotator(model), leads, peaks)
+
+
+def open_annotator(model: str | Path | None) -> ExportedModel[InputSpec]:
+    return ExportedModel(find_export(model or ANNOTATOR), InputSpec)
 
 
 def label_beats(
-    recording: str | Path | Record, model: ExportedModel, peaks: Peaks, leads: Sequence[str] | None
+    recording: Recording, model: ExportedModel[InputSpec], names: Sequence[str] | None, peaks: Peaks
 ) -> LabelledBeats:
     spec = model.description.spec
-    path = None if isinstance(recording, Record) else record_path(Path(recording))
-    record = recording if isinstance(recording, Record) else read_record(Path(recording))
-    source = str(path or record.name)
-    rows = locate_leads(choose_leads(spec.leads, leads, source), record.leads, source)
-    record = replace(record, signal=record.signal[rows], leads=tuple(record.leads[i] for i in rows))
-    samples, peak_source = _find_peaks(record, path, peaks)
-
-    beats = cut_beats(replace(record, leads=spec.leads), samples, samples, spec)
+    leads, survey = _survey_best(
+        recording, choose_leads(spec.leads, names, recording.source), peaks
+    )
+    probabilities = _probabilities(leads, survey, model)
     # These positions are known to be beats, so a class of non-beat marks cannot be the answer.
-    probabilities = model.probabilities(beats)
     eligible = np.flatnonzero(~np.isin(spec.classes, list(NON_BEAT_NAMES)))
     best = eligible[probabilities[:, eligible].argmax(1)]
-    confidence = probabilities[np.arange(len(best)), best]
-    labels = np.array(spec.classes)[best]
-    return LabelledBeats(record, samples, labels, confidence, peak_source, model.description)
+    return LabelledBeats(
+        samples=survey.peaks,
+        labels=np.array(spec.classes)[best],
+        confidence=probabilities[np.arange(len(best)), best],
+        unreadable=survey.unreadable,
+        peak_source=peaks.lstrip(".")
+        if isinstance(peaks, str)
+        else "detected"
+        if peaks is None
+        else "given",
+        recording=replace(recording, leads=leads),
+        model=model.description,
+    )
 
 
-def _find_peaks(record: Record, path: Path | None, peaks: Peaks) -> tuple[np.ndarray, str]:
-    if peaks is None:
-        from ecgnets.beats.detection import detect_peaks  # slow to import
+def _survey_best(
+    recording: Recording, names: tuple[str, ...], peaks: Peaks
+) -> tuple[tuple[Lead, ...], Survey]:
+    """Where any lead will do, one that is mostly unreadable gives way to the next."""
+    is_free = names == (ANY_LEAD,)
+    tried = []
+    for leads in (
+        [(lead,) for lead in recording.ecg_leads()] if is_free else [recording.select(names)]
+    ):
+        lead = leads[0]
+        require_rate(lead.fs, recording.source)
+        if lead.duration_s < SHORTEST_S:
+            raise EcgnetsError(
+                f"{recording.source} is too short: it lasts {lead.duration_s:.3g} s, and labelling "
+                f"beats needs at least {SHORTEST_S:g}."
+            )
+        if peaks is None:
+            survey = detect_beats(lead)
+        else:
+            survey = Survey(_given_peaks(recording, lead, peaks), faults_of(lead))
+        readable = 1 - sum(b - a for a, b, _ in survey.unreadable) / lead.duration_s
+        tried.append((readable, leads, survey))
+        if readable >= _READABLE_SHARE:
+            break
+    return max(tried, key=lambda each: each[0])[1:]
 
-        return detect_peaks(record, row=0), "detected"
-    length = record.signal.shape[1]
+
+def _given_peaks(recording: Recording, lead: Lead, peaks: Peaks) -> np.ndarray:
     if isinstance(peaks, str):
-        if path is None:
-            raise EcgnetsError(f"{record.name} is not a file: give its peaks as sample numbers.")
-        samples = read_annotations(path, peaks.lstrip(".")).beat_samples()
-        return np.unique(samples[(samples >= 0) & (samples < length)]), peaks.lstrip(".")
+        if recording.stem is None:
+            raise EcgnetsError(f"{recording.source} is not a file: give peaks as sample numbers.")
+        marks = read_annotations(recording.stem, peaks.lstrip("."), lead.fs, recording.frame_fs)
+        samples = marks.beat_samples()
+        return np.unique(samples[(samples >= 0) & (samples < lead.samples)])
     samples = np.asarray(peaks)
-    in_record = (samples >= 0) & (samples < length) & (samples == np.rint(samples))
-    if samples.ndim != 1 or not in_record.all() or (np.diff(samples.astype(np.int64)) <= 0).any():
+    is_valid = samples.ndim == 1 and samples.dtype.kind in "iuf"
+    if not (
+        is_valid
+        and ((samples >= 0) & (samples < lead.samples) & (samples == np.rint(samples))).all()
+        and (np.diff(samples.astype(np.int64)) > 0).all()
+    ):
         raise EcgnetsError(
-            f"{record.name}: peaks must be whole sample numbers that rise from 0 to {length - 1}."
+            f"{recording.source}: peaks must be whole sample numbers that rise from 0 to "
+            f"{lead.samples - 1}."
         )
-    return samples.astype(np.int64), "given"
+    return samples.astype(np.int64)
+
+
+def _probabilities(
+    leads: tuple[Lead, ...], survey: Survey, model: ExportedModel[InputSpec]
+) -> np.ndarray:
+    """`(beats, classes)`."""
+    spec, main = model.description.spec, leads[0]
+    times_s = survey.peaks * float(rate_ratio(main.fs, spec.fs)) / spec.fs
+    timing = Timing.of(times_s, broken=touch(survey.unreadable, times_s[:-1], times_s[1:]))
+    faults = [each for each in survey.unreadable if each.cause != "noise"]
+    nothing = np.empty((0, len(spec.classes)), np.float32)
+
+    def read(lead: Lead, first: int, last: int) -> np.ndarray:
+        def mend(values: np.ndarray, start: int) -> np.ndarray:
+            values = blanked(values, lead.fs, start, faults) if lead is main else values
+            return bridge_gaps(values[None])[0]
+
+        return read_resampled(lead, spec.fs, first, last, mend)
+
+    def work(start_s: int, stop_s: int) -> np.ndarray:
+        own = slice(*np.searchsorted(survey.peaks, [start_s * main.fs, stop_s * main.fs]))
+        if own.start == own.stop:
+            return nothing
+        first = max(0, round((start_s - reach_s(spec)) * spec.fs))
+        last = min(resampled_length(main, spec.fs), round((stop_s + reach_s(spec)) * spec.fs))
+        signal = np.stack([read(lead, first, last) for lead in leads])
+        return model.probabilities(cut_stretch(signal, first, times_s[own], timing, spec))
+
+    return np.concatenate(map_chunks(work, main, "Labelling beats"))

@@ -3,57 +3,72 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import onnxruntime
 
 from ecgnets.beats.cutting import CutBeats
-from ecgnets.beats.spec import InputSpec
+from ecgnets.beats.spec import Spec
 from ecgnets.errors import EcgnetsError
 
 EXPORT_FORMAT = 1
 METADATA_KEY = "ecgnets"
 OUTPUT_NAME = "probabilities"
 
+Input = TypeVar("Input", bound=Spec)
+
+_PURPOSES = {
+    "beats": "labels beats, for `ecgnets annotate`",
+    "diagnosis": "diagnoses whole records, for `ecgnets diagnose`",
+    "detection": "finds QRS complexes",
+}
 _BATCH_BEATS = 64
 _FATAL_ONLY = 4  # ONNX Runtime would print what it also raises
 
 
 @dataclass(frozen=True)
-class Description:
+class Description(Generic[Input]):
     """What an export says of itself, as JSON under its `ecgnets` metadata key."""
 
     model: str
-    spec: InputSpec
+    spec: Input
     database: str
     simulated: bool
+    details: dict[str, Any]
 
     def to_json(self) -> str:
         training = {"database": self.database, "simulated": self.simulated}
-        fields = {"model": self.model, "input": self.spec.to_dict(), "training": training}
-        return json.dumps({"format": EXPORT_FORMAT, **fields})
+        fields = {"task": self.spec.task, "model": self.model, "input": self.spec.to_dict()}
+        return json.dumps(
+            {"format": EXPORT_FORMAT, **fields, "training": training, "details": self.details}
+        )
 
     @classmethod
-    def from_json(cls, text: str) -> Self:
+    def from_json(cls, text: str, spec_class: type[Input]) -> Self:
         fields = json.loads(text)
         if fields["format"] > EXPORT_FORMAT:
             raise EcgnetsError(
                 f"it has format {fields['format']}, and this ecgnets reads up to {EXPORT_FORMAT}. "
                 "Upgrade ecgnets."
             )
-        training, spec = fields["training"], InputSpec(**fields["input"])
-        return cls(fields["model"], spec, training["database"], training["simulated"])
+        if (task := fields.get("task", "beats")) != spec_class.task:
+            raise EcgnetsError(
+                f"this model {_PURPOSES[task]}. Give one that {_PURPOSES[spec_class.task]}."
+            )
+        training, spec = fields["training"], spec_class(**fields["input"])
+        details = fields.get("details", {})
+        return cls(fields["model"], spec, training["database"], training["simulated"], details)
 
 
-class ExportedModel:
+class ExportedModel(Generic[Input]):
     """An ONNX file from `ecgnets export`, ready to run; 0 `threads` means one per core."""
 
-    def __init__(self, path: Path, threads: int = 0) -> None:
+    def __init__(self, path: Path, spec_class: type[Input], threads: int = 0) -> None:
         self._session = _open_session(path, threads)
         try:
             text = self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]
-            self.description = Description.from_json(text)
+            self.description = Description.from_json(text, spec_class)
         except EcgnetsError as error:
             raise EcgnetsError(f"{path}: {error}") from error
         except (KeyError, TypeError, ValueError) as error:
@@ -63,14 +78,12 @@ class ExportedModel:
             ) from error
 
     def probabilities(self, beats: CutBeats) -> np.ndarray:
-        """Returns `(beats, classes)`."""
+        """A row for each of `beats`, of which there must be some."""
         names = [each.name for each in self._session.get_inputs()]
-        result = np.empty((len(beats.signal), len(self.description.spec.classes)), np.float32)
-        for start in range(0, len(result), _BATCH_BEATS):
-            rows = slice(start, start + _BATCH_BEATS)
-            inputs = {name: getattr(beats, name)[rows] for name in names}
-            result[rows] = self._session.run([OUTPUT_NAME], inputs)[0]
-        return result
+        starts = range(0, len(beats.signal), _BATCH_BEATS)
+        batches = (beats.take(slice(start, start + _BATCH_BEATS)) for start in starts)
+        inputs = ({name: getattr(batch, name) for name in names} for batch in batches)
+        return np.concatenate([self._session.run([OUTPUT_NAME], each)[0] for each in inputs])
 
 
 def _open_session(path: Path, threads: int) -> onnxruntime.InferenceSession:
@@ -84,6 +97,9 @@ def _open_session(path: Path, threads: int) -> onnxruntime.InferenceSession:
         )
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
+    options.add_session_config_entry(
+        "session.intra_op.allow_spinning", "0"
+    )  # numpy needs the cores
     options.intra_op_num_threads = threads
     try:
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])

@@ -1,40 +1,54 @@
-"""The files that `annotate` leaves for a record."""
+"""The files that `annotate` leaves for a recording."""
 
-import csv
-import io
 from pathlib import Path
 from typing import Any
 
-from ecgnets.beats.rhythm import heart_rate_bpm
-from ecgnets.files import write_json, write_text
+import numpy as np
+
+from ecgnets.files import atomic_path, write_json
+from ecgnets.inference import events
 from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.records.paths import with_extension
 from ecgnets.records.record import Annotations
-from ecgnets.records.wfdb_format import with_extension, write_annotations
+from ecgnets.records.wfdb_annotations import write_annotations
 
 SUMMARY_FORMAT = 1
-ANNOTATOR = "ecgnets"
+ANNOTATION_EXTENSION = "ecgnets"
+
+_ROWS_AT_A_TIME = 1 << 16
 
 
 def write_outputs(beats: LabelledBeats, stem: Path) -> None:
-    """Write `<stem>.beats.csv`, `<stem>.ecgnets` and `<stem>.summary.json`."""
+    """Write `<stem>.ecgnets`, `<stem>.beats.csv` and, last, `<stem>.summary.json`."""
     annotations = Annotations(beats.samples, beats.labels)
-    write_annotations(with_extension(stem, ANNOTATOR), annotations, beats.record.fs)
-    write_text(with_extension(stem, "beats.csv"), _beats_csv(beats))
+    write_annotations(with_extension(stem, ANNOTATION_EXTENSION), annotations, beats.fs)
+    _write_beats(with_extension(stem, "beats.csv"), beats)
     write_json(with_extension(stem, "summary.json"), summarise(beats))
 
 
 def summarise(beats: LabelledBeats) -> dict[str, Any]:
-    record, model = beats.record, beats.model
+    recording, model, intervals_s = beats.recording, beats.model, beats.intervals_s
+    has_rate, pauses = np.isfinite(intervals_s).any(), events.pauses(beats)
     return {
         "format": SUMMARY_FORMAT,
-        "record": record.name,
-        "fs": record.fs,
-        "duration_s": round(record.duration_s, 3),
-        "leads": list(record.leads),
+        "record": recording.name,
+        "fs": beats.fs,
+        "duration_s": round(beats.duration_s, 3),
+        "leads": list(beats.leads),
+        "units": recording.leads[0].units,
+        "detected": recording.detected,
         "peaks": beats.peak_source,
         "beats": len(beats.samples),
         "counts": beats.counts,
-        "heart_rate_bpm": round(heart_rate_bpm(beats.times_s), 1) or None,
+        "heart_rate_bpm": round(60 / float(np.nanmedian(intervals_s)), 1) if has_rate else None,
+        "ectopy": {kind: _ectopy(beats, kind) for kind in events.ECTOPIC_SYMBOLS},
+        "pauses": len(pauses),
+        "longest_pause_s": max((round(each.duration_s, 3) for each in pauses), default=None),
+        "unreadable_s": round(sum(stop - start for start, stop, _ in beats.unreadable), 3),
+        "unreadable": [
+            {"start_s": round(start, 3), "stop_s": round(stop, 3), "cause": cause}
+            for start, stop, cause in beats.unreadable
+        ],
         "model": {
             "name": model.model,
             "leads": list(model.spec.leads),
@@ -44,10 +58,19 @@ def summarise(beats: LabelledBeats) -> dict[str, Any]:
     }
 
 
-def _beats_csv(beats: LabelledBeats) -> str:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(["sample", "time_s", "label", "confidence"])
-    rows = zip(beats.samples, beats.times_s, beats.labels, beats.confidence, strict=True)
-    table.writerows((sample, f"{s:.4f}", label, f"{score:.4f}") for sample, s, label, score in rows)
-    return text.getvalue()
+def _ectopy(beats: LabelledBeats, kind: str) -> dict[str, int]:
+    lengths = np.array([run.beats for run in events.ectopic_runs(beats, kind)], int)
+    counts = {"singles": lengths == 1, "couplets": lengths == 2, "runs": lengths > 2}
+    longest = {"longest_run": int(lengths[lengths > 2].max(initial=0))}
+    return {name: int(which.sum()) for name, which in counts.items()} | longest
+
+
+def _write_beats(target: Path, beats: LabelledBeats) -> None:
+    columns = (beats.samples, beats.times_s, beats.labels, beats.confidence)
+    with atomic_path(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        file.write("sample,time_s,label,confidence\n")
+        for start in range(0, len(beats.samples), _ROWS_AT_A_TIME):
+            rows = zip(
+                *(each[start : start + _ROWS_AT_A_TIME].tolist() for each in columns), strict=True
+            )
+            file.writelines(f"{at},{s:.4f},{label},{score:.4f}\n" for at, s, label, score in rows)

@@ -3,10 +3,18 @@
 from torch import Tensor, nn
 
 
+def same_length_conv(
+    inputs: int, outputs: int, width: int, *, groups: int = 1, bias: bool = False
+) -> nn.Module:
+    convolution = nn.Conv1d(
+        inputs, outputs, width, padding=(width - 1) // 2, groups=groups, bias=bias
+    )
+    return convolution if width % 2 else nn.Sequential(nn.ZeroPad1d((0, 1)), convolution)
+
+
 def conv_norm(inputs: int, outputs: int, width: int) -> nn.Sequential:
     """A convolution that keeps the length, then batch normalisation."""
-    convolution = nn.Conv1d(inputs, outputs, width, padding=width // 2, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm1d(outputs))
+    return nn.Sequential(same_length_conv(inputs, outputs, width), nn.BatchNorm1d(outputs))
 
 
 class ResidualBlock(nn.Module):

@@ -1,22 +1,19 @@
 """What every beat model has in common."""
 
-from abc import ABC, abstractmethod
-from dataclasses import asdict, is_dataclass
-from typing import Any
+from abc import abstractmethod
 
 import numpy as np
-from pytorch_lightning import LightningModule
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 from torchmetrics.classification import MulticlassConfusionMatrix
 
 from ecgnets.beats.spec import InputSpec
 from ecgnets.data.batches import Batch
-from ecgnets.models.checkpoint import CHECKPOINT_FORMAT, CHECKPOINT_KEY
+from ecgnets.models.model import Model
 from ecgnets.scoring.confusion import class_scores, macro_average, overall_accuracy
 
 
-class BeatClassifier(LightningModule, ABC):
+class BeatClassifier(Model):
     """The contract of a beat model, which `tests/models/test_contract.py` holds for all of them.
 
     - The constructor takes `spec`, then options that are plain values or dataclasses of them,
@@ -28,10 +25,10 @@ class BeatClassifier(LightningModule, ABC):
     Derive from `GradientClassifier` or `ClosedFormClassifier`, which add the fitting.
     """
 
+    spec: InputSpec
+
     def __init__(self, spec: InputSpec) -> None:
-        super().__init__()
-        self.spec = spec
-        self.trained_on: dict[str, Any] = {}
+        super().__init__(spec)
         self.running_confusion = MulticlassConfusionMatrix(len(spec.classes))
         self.confusion = np.zeros((len(spec.classes),) * 2, np.int64)
         """Of the last validation or test, summed over all processes."""
@@ -40,25 +37,8 @@ class BeatClassifier(LightningModule, ABC):
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
         """`(beats, leads, samples)` and `(beats, features)` to `(beats, classes)`."""
 
-    @property
-    def usable(self) -> bool:
-        """Whether fitting has gone far enough for `forward` to mean anything."""
-        return True
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The constructor's options as plain values, which load with `weights_only=True`."""
-        return {
-            name: asdict(value) if is_dataclass(value) else value  # type: ignore[arg-type]
-            for name, value in self.hparams.items()
-        }
-
-    def learned_filters(self) -> dict[str, Tensor]:
-        """Filter banks for the report to draw, by title, each `(leads, filters, *taps)`."""
-        return {}
-
-    def on_fit_start(self) -> None:
-        self.trained_on = self.trainer.datamodule.describe_training()  # type: ignore[attr-defined]
+    def probabilities(self, signal: Tensor, features: Tensor) -> Tensor:
+        return self(signal, features).float().softmax(1)
 
     def validation_step(self, batch: Batch) -> None:
         self._evaluate(batch, "val")
@@ -74,19 +54,7 @@ class BeatClassifier(LightningModule, ABC):
 
     def predict_step(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The beats' rows in the plan, and their `(beats, classes)` probabilities."""
-        return batch.row, self(batch.signal, batch.features).float().softmax(1)
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["hyper_parameters"] = self.options
-        checkpoint[CHECKPOINT_KEY] = {
-            "format": CHECKPOINT_FORMAT,
-            "model": type(self).__name__,
-            "input": self.spec.to_dict(),
-            "training": self.trained_on,
-        }
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.trained_on = checkpoint[CHECKPOINT_KEY]["training"]
+        return batch.row, self.probabilities(batch.signal, batch.features)
 
     def _evaluate(self, batch: Batch, stage: str) -> None:
         scores = self(batch.signal, batch.features)

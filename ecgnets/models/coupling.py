@@ -6,7 +6,8 @@ from torch import Tensor, nn
 from ecgnets.beats.spec import InputSpec
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.layers.coupling import CouplingMatrix
-from ecgnets.models.gradient import GradientClassifier, Recipe
+from ecgnets.models.gradient import GradientClassifier
+from ecgnets.models.recipe import Recipe
 
 _FIRST_MAP_SIDE = 36
 _SMALLEST_SIZE = 16
@@ -40,7 +41,7 @@ class CouplingCNN(GradientClassifier):
     ) -> None:
         super().__init__(spec, recipe)
         self.save_hyperparameters(ignore="spec", logger=False)
-        if spec.segmentation == "fixed" or spec.prefix_length:
+        if not spec.has_dual_beats or spec.prefix_length:
             raise EcgnetsError(
                 "CouplingCNN reads dual beats alone: set data.input.segmentation to local-rate or "
                 "opening-rate, and ar_order and spectrogram_window to 0."

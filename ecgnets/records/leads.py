@@ -1,25 +1,72 @@
-"""Finding leads by name."""
+"""Finding leads by name, however the name is spelled."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecgnets.errors import EcgnetsError
 
-# Holter recorders place the limb electrodes on the torso and call the result a modified lead.
-_STAND_INS = {"i": "mli", "ii": "mlii", "iii": "mliii"}
-_STAND_INS |= {modified: standard for standard, modified in _STAND_INS.items()}
+ANY_LEAD = "any"
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+# Best first for telling beats apart in one lead: those with a clear P wave and a tall R wave.
+_PREFERENCE = ("II", "aVF", "I", "V5", "V6", "V4", "V3", "V2", "V1", "III", "aVR", "aVL")
+_ECG = "ecg|ekg|экг|electrocardiogram|心电图?|心電図"
+_LEAD = r"lead|ableitung|afleiding|avledning|d[eé]riva\w+?|отведение|导联|誘導"
+_STANDARD = re.compile(
+    rf"(?:mdc)?(?P<ecg>{_ECG})?(?P<lead>{_LEAD}|d|l)?(?P<modified>ml|mod(?:ified)?)?"
+    rf"(?P<name>i{{1,3}}|[123]|av[rlf]|[vc][1-6])(?:{_LEAD})?(?:{_ECG}|ref)?"
+)
+_OTHER_ECG = re.compile(
+    rf"(?:raw|filtered)?(?:{_ECG}|lead|mcl|mv|cm|cc|cs|v)(?:ch|channel|lead)?\d{{0,2}}r?"
+    r"(?:raw|filtered|signal|data|value|waveform)?"
+)
+_IN_BRACKETS = re.compile(r"[(\[].*?[)\]]")
+
+
+@lru_cache(1024)
+def standard_name(label: str) -> str | None:
+    """Which of the twelve leads this is: `II` for `MLII`, `ECG Lead 2`, `DII` and the like."""
+    found = _STANDARD.fullmatch(_letters(_IN_BRACKETS.sub("", label)))
+    found = found or _STANDARD.fullmatch(_letters(label))
+    if not found:
+        return None
+    name = found["name"]
+    if name.isdigit():  # "ECG 2" is only a recorder's second channel
+        return "I" * int(name) if found["lead"] or found["modified"] else None
+    if name[0] == "c" and not (found["ecg"] or found["lead"]):  # C3 and C4 are EEG electrodes too
+        return None
+    return name.replace("c", "v").upper().replace("AV", "aV")
+
+
+def is_lead_name(label: str) -> bool:
+    """Whether the label names an ECG lead and says nothing else."""
+    return bool(standard_name(label) or _OTHER_ECG.fullmatch(_letters(label)))
+
+
+def is_ecg(label: str) -> bool:
+    return is_lead_name(label) or bool(re.search(_ECG, _letters(label)))
+
+
+def preference(label: str) -> int:
+    """Lower for a lead that is a better choice for a one-lead model."""
+    name = standard_name(label)
+    return _PREFERENCE.index(name) if name else len(_PREFERENCE) + (not is_ecg(label))
 
 
 def find_lead(wanted: str, available: Sequence[str]) -> int | None:
-    """The position of lead `wanted`, ignoring case.
+    """The position of lead `wanted`: by its very name if that is there, else by any spelling.
 
-    MLII stands in for II, and the reverse. `V1|V2` means V1 if it is there, and otherwise V2.
+    `V1|V2` means V1 if it is there, and otherwise V2. `any` means the best there is.
     """
-    names = [name.strip().casefold() for name in available]
+    if wanted == ANY_LEAD:
+        return min(range(len(available)), key=lambda at: preference(available[at]), default=None)
     for choice in (wanted, *wanted.split("|")):
-        key = choice.strip().casefold()
-        for name in (key, _STAND_INS.get(key)):
-            if name in names:
-                return names.index(name)
+        for spelling in (str.casefold, _letters, standard_name):
+            key, names = spelling(choice), [spelling(name) for name in available]
+            if key and key in names:
+                return names.index(key)
     return None
 
 
@@ -33,12 +80,14 @@ def locate_leads(wanted: Sequence[str], available: Sequence[str], source: str) -
     for lead in wanted:
         position = find_lead(lead, available)
         if position is None:
-            raise EcgnetsError(
-                f"{source} has no lead {lead}; it has {', '.join(available)}. "
-                f"Name the {len(wanted)} to use with --lead, once for each."
-            )
+            raise no_such_lead(lead, available, source, len(wanted))
         positions.append(position)
     return positions
+
+
+def no_such_lead(lead: str, available: Sequence[str], source: str, needed: int) -> EcgnetsError:
+    remedy = "Name one with --lead" if needed == 1 else f"Name the {needed} to use, a --lead each"
+    return EcgnetsError(f"{source} has no lead {lead}; it has {', '.join(available)}. {remedy}.")
 
 
 def choose_leads(
@@ -52,3 +101,8 @@ def choose_leads(
             f"{len(chosen)} were named. Give --lead once for each, in that order."
         )
     return tuple(chosen)
+
+
+@lru_cache(1024)
+def _letters(label: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label).casefold())

@@ -1,5 +1,7 @@
 """WFDB annotation symbols."""
 
+from collections.abc import Collection
+
 BEAT_NAMES = {
     "N": "Normal beat",
     "L": "Left bundle branch block beat",
@@ -27,4 +29,13 @@ BEAT_NAMES = {
 NON_BEAT_NAMES = {"+": "Rhythm change", "x": "Non-conducted P wave"}
 """Marks that are not beats, but that the CCANet papers classify as if they were."""
 
-SYMBOL_NAMES = BEAT_NAMES | NON_BEAT_NAMES
+_AAMI_NAMES = {
+    "N": "Normal or bundle branch block beat",
+    "Q": "Paced or unclassifiable beat",
+}
+
+
+def class_name(symbol: str, classes: Collection[str]) -> str:
+    """Among the five AAMI classes, N and Q stand for more than those symbols do."""
+    broader = _AAMI_NAMES if set(classes) == set("NSVFQ") else {}
+    return (BEAT_NAMES | NON_BEAT_NAMES | broader).get(symbol, "")

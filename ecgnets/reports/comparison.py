@@ -1,14 +1,13 @@
 """The content of `results.json`, for people: as a terminal table and as a page."""
 
-import textwrap
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ecgnets.reports import plots
+from ecgnets.reports import diagnosis, plots
 from ecgnets.reports.pages import render
-from ecgnets.reports.text import NO_FIGURE, duration, file_size, interval, percent, printable, table
+from ecgnets.reports.text import NO_FIGURE, duration, file_size, interval, paragraph, percent, table
 
 Results = dict[str, Any]
 
@@ -26,6 +25,8 @@ _ECTOPIC_HEADER = (
 
 
 def comparison_text(results: Results) -> str:
+    if results.get("task") == "diagnosis":
+        return diagnosis.comparison_text(results)
     rows = [
         [
             *(run["name"], _data_name(run), run["protocol"], percent(run["accuracy"])),
@@ -39,14 +40,15 @@ def comparison_text(results: Results) -> str:
     ]
     notes = [f"{names}: {words}" for names, words, _ in _split_notes(results)]
     notes += _verdicts(results)
-    wrapped = (textwrap.fill(printable(note), 100, break_on_hyphens=False) for note in notes)
     tables = [table(_HEADER, rows, text_columns=3)]
     if ectopic := _ectopic_rows(results):
         tables.append(table(_ECTOPIC_HEADER, ectopic, text_columns=2))
-    return "\n\n".join([*tables, *wrapped])
+    return "\n\n".join([*tables, *map(paragraph, notes)])
 
 
 def comparison_page(results: Results) -> str:
+    if results.get("task") == "diagnosis":
+        return diagnosis.comparison_page(results)
     filters = [
         {title: plots.filter_bank(np.array(bank)) for title, bank in run["filters"].items()}
         for run in results["runs"]

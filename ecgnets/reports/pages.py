@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ecgnets.records.symbols import SYMBOL_NAMES
+from ecgnets.records.symbols import class_name
 from ecgnets.reports import text
 
 _TEMPLATES = Environment(
@@ -14,9 +14,13 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals["symbol_names"] = SYMBOL_NAMES
+_TEMPLATES.globals["class_name"] = class_name
 _TEMPLATES.filters.update(
-    percent=text.percent, interval=text.interval, duration=text.duration, file_size=text.file_size
+    clock=text.clock,
+    percent=text.percent,
+    interval=text.interval,
+    duration=text.duration,
+    file_size=text.file_size,
 )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-_INK, _ACCENT = "#1c2733", "#1f6fb2"
+_ACCENT = "#1f6fb2"
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "ecgnets", "text.parse_math": False}
 _MOST_FILTERS = 16
 
@@ -36,19 +36,6 @@ def filter_bank(bank: np.ndarray) -> str:
                 extent = (left, right, middle - 0.42, middle + 0.42)
                 shading = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest"}
                 axes.imshow(taps, extent=extent, aspect="auto", **shading)  # type: ignore[arg-type]
-    return _data_uri(figure)
-
-
-@rc_context(_STYLE)
-def labelled_strip(lead_mv: np.ndarray, fs: float, samples: np.ndarray, labels: np.ndarray) -> str:
-    """One lead, with each beat's label above it."""
-    figure = Figure(figsize=(10, 2.2), layout="constrained")
-    axes = figure.add_subplot(xlabel="Time (s)", ylabel="mV", xmargin=0, ymargin=0.2)
-    axes.grid(color="#f3c9c9", linewidth=0.5)
-    axes.plot(np.arange(len(lead_mv)) / fs, lead_mv, color=_INK, linewidth=0.7)
-    above = axes.get_xaxis_transform()
-    for sample, label in zip(samples, labels, strict=True):
-        axes.text(sample / fs, 0.9, label, transform=above, ha="center", color=_ACCENT)
     return _data_uri(figure)
 
 

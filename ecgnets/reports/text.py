@@ -1,5 +1,6 @@
 """Figures as text: for the terminal, and for the pages' templates."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,15 @@ def duration(seconds: float) -> str:
     if seconds < 1e-3:
         return f"{seconds * 1e6:.0f} us"
     return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.1f} s"
+
+
+def clock(seconds: float) -> str:
+    """`12.5 s`, `4 min 10 s` or `23 h 5 min 10 s`."""
+    if seconds < 59.95:
+        return f"{round(seconds, 1):g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    parts = zip((*divmod(minutes, 60), rest), ("h", "min", "s"), strict=True)
+    return " ".join(f"{number} {unit}" for number, unit in parts if number)
 
 
 def file_size(size_bytes: int) -> str:
@@ -52,6 +62,10 @@ def class_table(confusion: np.ndarray, classes: Sequence[str]) -> str:
     header = ["Class", "Beats", "Acc %", "Se %", "PPV %", "Sp %", "F1 %"]
     overall = f"Accuracy: {percent(overall_accuracy(confusion))} % of {confusion.sum()} beats"
     return f"{table(header, rows)}\n\n{overall}"
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), 100, break_on_hyphens=False)
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, require_at_least
-from ecgnets.records import wfdb_format
+from ecgnets.records.paths import record_path
+from ecgnets.records.wfdb_annotations import read_annotations
+from ecgnets.records.wfdb_header import read_header
 from ecgnets.scoring.ec57 import LEARNING_PERIOD_S, compare_beats, summarise
 
 _NOT_ANNOTATIONS = {"hea", "hea-", "dat", "mat", "edf", "xws", "html", "csv", "json", "txt", "npy"}
@@ -34,12 +36,12 @@ def score(
     require_at_least(0, start_s=start_s)
     records = [records] if isinstance(records, str | Path) else records
     # 100.hea, 100.dat and 100.atr, as a wildcard would give them, are one record.
-    paths = dict.fromkeys(wfdb_format.record_path(Path(each), reference) for each in records)
+    paths = dict.fromkeys(record_path(Path(each), reference) for each in records)
     if not paths:
         raise EcgnetsError("Name at least one record to score.")
     confusions = {}
     for path in paths:
-        header = wfdb_format.read_header(path)
+        header = read_header(path)
         if path.name in confusions:
             raise EcgnetsError(f"Two records are called {path.name}. Score them separately.")
         if header.samples <= start_s * header.fs:
@@ -47,9 +49,9 @@ def score(
                 f"{path} lasts {header.samples / header.fs:.0f} s, and scoring starts at "
                 f"{start_s:g} s. Give --start 0 to score all of it."
             )
-        truth = wfdb_format.read_annotations(path, reference, header.fs)
+        truth = read_annotations(path, reference, header.fs)
         extension = annotator or _only_annotator(Path(test), path, reference)
-        found = wfdb_format.read_annotations(Path(test, path.name), extension, header.fs)
+        found = read_annotations(Path(test, path.name), extension, header.fs)
         confusions[path.name] = compare_beats(truth, found, header.fs, start_s, header.samples)
     return {"start_s": start_s, **summarise(confusions)}
 

@@ -1,13 +1,16 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
 
+import edfio
 import numpy as np
+import pytest
 import wfdb
 
-from support import write_record
+from support import heartbeats, write_record, write_signals
 
 
 def test_the_four_outputs_agree(simulated, exported, tmp_path, cli):
@@ -32,7 +35,7 @@ def test_a_bad_record_does_not_stop_the_rest_and_namesakes_are_kept_apart(export
     write_record(tmp_path / "b" / "r", "NNNNN")
     files = [tmp_path / "a" / "r", tmp_path / "gone", tmp_path / "b" / "r"]
     options = ["--model", exported, "--peaks", "atr", "--no-report", "--out", tmp_path / "out"]
-    assert "gone.hea" in cli("annotate", *files, *options, status=2).err
+    assert "gone: there is no such file" in cli("annotate", *files, *options, status=2).err
     summaries = {file.name: json.loads(file.read_text()) for file in tmp_path.glob("out/*.json")}
     beats = {name: summary["beats"] for name, summary in summaries.items()}
     assert beats == {"r.summary.json": 3, "r-2.summary.json": 5}
@@ -64,3 +67,39 @@ def test_annotating_does_not_import_torch(simulated, exported, tmp_path):
     code = f"import sys, ecgnets.cli.main as m; print(m.main({args!r}), 'torch' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.endswith("0 False\n")
+
+
+def test_a_folder_of_any_formats_is_done_in_one_call(tmp_path, cli):
+    lead, folder = heartbeats(np.arange(0.5, 20, 0.8), 20), tmp_path / "ward 3"
+    write_signals(folder / "bed" / "ecg", lead[None], 360, ["II"])
+    edfio.Edf([edfio.EdfSignal(lead, 360, label="ECG", physical_dimension="mV")]).write(
+        folder / "ecg.edf"
+    )
+    np.savetxt(folder / "Zoë 1.2.csv", np.c_[np.arange(len(lead)) / 360, lead], delimiter=",")
+    (folder / "notes.txt").write_text("Moved to bed 4 at 10:30.\n")
+    (folder / "README.txt").write_text("Not a recording.\n")
+    for _ in range(2):  # the second run must not take the first one's outputs for recordings
+        printed = cli("annotate", folder, "--out", folder / "labels", status=2)
+        assert printed.out.count(": 25 beats (N 25) in 20 s") == 3
+        assert "notes.txt: it holds no table of numbers" in printed.err
+        assert "1 of 4 recordings failed" in printed.err
+    summaries = sorted(file.name for file in (folder / "labels").glob("*.summary.json"))
+    assert summaries == [f"{stem}.summary.json" for stem in ("Zoë 1.2", "ecg-2", "ecg")]
+    assert not list((folder / "labels").glob(".*"))
+
+
+def test_the_annotation_file_scores_against_the_reference(real, tmp_path, cli):
+    record = real("mitdb") / "119"
+    assert "WFDB, 360 Hz, mV, lead MLII" in cli("annotate", record, "--out", tmp_path).out
+    gross = json.loads(cli("score", record, "--test", tmp_path, "--json").out)["gross"]
+    assert (
+        min(gross[kind][each] for kind in ("qrs", "veb") for each in ("sensitivity", "ppv")) > 0.99
+    )
+
+
+@pytest.mark.parametrize("file", ["apple-watch-en.csv", "apple-watch-de.csv"])
+def test_the_wearer_is_in_no_output(shared, file, tmp_path, cli):
+    printed = cli("annotate", shared("recordings") / file, "--out", tmp_path)
+    outputs = [*printed, *(each.read_text("latin-1") for each in tmp_path.iterdir())]
+    assert len(outputs) == 6
+    assert not re.search(r"Test (Wearer|Person)|(1, |01\.)1970", "".join(outputs))

@@ -36,8 +36,15 @@ def test_every_command_has_help(command, cli, capsys):
         ("compare ccanet1d-mitdb --out x --trainer.devices 2", "one process"),
         ("fit -c ccanet1d-incart --data.database simulated --data.fold 5", "from 0 to 4"),
         ("compare rbfsvm-mitdb --out x --protocol inter-patient --data.database simulated", "MIT"),
+        ("test --config detector", "for `ecgnets fit` alone"),
+        ("fit --config rbfsvm-mitdb --task tasting", "no task 'tasting'"),
+        ("compare rbfsvm-mitdb multilead-cinc2021 --out x", "different tasks"),
+        ("fit --config multilead-cinc2021", "ecgnets download cinc2021"),
+        ("annotate x.csv --out x --fs 0", "--fs must be a number above 0"),
+        ("annotate x.csv --out x --units amps", "V, mV, uV or counts"),
+        ("annotate x.csv --out x --model diagnosis-2-lead", "for `ecgnets diagnose`"),
         ("export gone.ckpt --out x.onnx", "gone.ckpt: there is no such checkpoint"),
-        ("download simulated", "Choose from: incartdb, mitdb, svdb"),
+        ("download simulated", "Choose from: cinc2021, incartdb, mitdb, nstdb, svdb"),
     ],
 )
 def test_a_mistake_gets_one_message_and_status_2(args, message, cli):
@@ -67,3 +74,5 @@ def test_the_demo_runs_quietly_with_no_data_and_no_network(tmp_path):
     assert [run["model"] for run in runs] == ["CCANet", "ResNet1D"]
     assert all(run["accuracy"] > 0.5 for run in runs)
     assert json.loads((tmp_path / "simulated.summary.json").read_text())["beats"] > 50
+    assert json.loads((tmp_path / "mitdb-208.summary.json").read_text())["counts"]["V"] > 50
+    assert "It was trained on that record" in " ".join(done.stdout.split())

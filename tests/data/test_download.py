@@ -7,13 +7,14 @@ import pytest
 from ecgnets import EcgnetsError
 from ecgnets.data.databases import open_database
 from ecgnets.data.download import download
+from ecgnets.data.record_module import RecordDataModule
 
-from support import write_record
+from support import weights_table, write_challenge_folder, write_record
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        server, name = self.server, self.path.removeprefix("/mitdb/1.0.0/")
+        server, name = self.server, self.path.split("/", 3)[3]
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
         server.requests.append((name, start))
         if name not in server.files:
@@ -124,3 +125,40 @@ def test_offline_it_says_where_to_put_the_files(tmp_path, monkeypatch, cli):
     monkeypatch.setenv("ECGNETS_DATA", str(tmp_path))
     message = cli("fit", "--config", "ccanet1d-mitdb", status=2).err
     assert f".atr files in {tmp_path / 'mitdb'}" in message
+
+
+@pytest.fixture
+def challenge(server, tmp_path):
+    folder = write_challenge_folder(tmp_path / "published", records=6)
+    records = (file for file in folder.rglob("*.*") if file.name != "weights.csv")
+    files = {
+        f"training/{file.relative_to(folder).with_suffix('.mat' if file.suffix == '.dat' else '.hea')}": file.read_bytes()
+        for file in records
+    }
+    sums = (f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
+    server.files = files | {
+        "SHA256SUMS.txt": "".join(sums).encode(),
+        "weights.csv": weights_table().encode(),
+    }
+    server.folder = tmp_path / "data" / "cinc2021"
+    return server
+
+
+def test_the_challenge_comes_with_its_weights_and_is_not_used_until_whole(challenge):
+    held_back = challenge.files.pop("training/north/g1/r04.mat")
+    with pytest.raises(EcgnetsError, match=r"404.*r04\.mat"):
+        download("cinc2021")
+    with pytest.raises(EcgnetsError, match="broke off"):
+        _ = RecordDataModule().folder
+    challenge.files["training/north/g1/r04.mat"] = held_back
+    download("cinc2021")
+    data = RecordDataModule()
+    assert (data.folder / "north/g1/r04.mat").read_bytes() == held_back
+    assert (len(list(data.folder.rglob("*.hea"))), data.score_weights.shape) == (6, (26, 26))
+
+
+def test_a_page_in_place_of_the_weights_is_not_kept(challenge):
+    challenge.files["weights.csv"] = b"<html>Sign in</html>"
+    with pytest.raises(EcgnetsError, match="not the table of weights"):
+        download("cinc2021")
+    assert not (challenge.folder / "weights.csv").exists()

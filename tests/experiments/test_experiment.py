@@ -2,15 +2,15 @@ import pytest
 
 from ecgnets import EcgnetsError
 from ecgnets.experiments.configs import find_config
-from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.tasks import open_config
 
 TEXT = find_config("ccanet1d-mitdb").read_text()
 
 
 @quiet_libraries()
 def parse(path, *overrides):
-    return Experiment.from_config(path, overrides)
+    return open_config(path, overrides)
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
-from ecgnets.experiments import selection
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.beats import selection
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.tasks import open_config
 
 from support import write_record
 
@@ -24,7 +24,7 @@ def pool_s_beats(database, *overrides):
     )
     options = [f"--data.database={database}", "--data.labels=aami", f"--data.protocol={protocol}"]
     options += ["--selection.rounds=30", *overrides]
-    experiment = Experiment.from_config("rbfsvm-mitdb", options)
+    experiment = open_config("rbfsvm-mitdb", options)
     selection.select_pool(experiment)
     plan = experiment.datamodule.plan
     pool = plan.beats[plan.whole.train]

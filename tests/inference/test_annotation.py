@@ -6,9 +6,10 @@ import pytest
 from scipy.signal import resample_poly
 
 from ecgnets import EcgnetsError, Record, annotate
-from ecgnets.inference.annotation import label_beats
-from ecgnets.inference.exported import ExportedModel
-from ecgnets.records.wfdb_format import read_annotations, read_record
+from ecgnets.inference.annotation import label_beats, open_annotator
+from ecgnets.records.reading import open_recording
+from ecgnets.records.wfdb_annotations import read_annotations
+from ecgnets.records.wfdb_signals import read_record
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def reference(path, exported):
 
 
 def test_reference_peaks_get_mostly_the_reference_labels(path, reference):
-    marks = read_annotations(path, "atr")
+    marks = read_annotations(path, "atr", 257)
     np.testing.assert_array_equal(reference.samples, marks.samples)
     assert np.mean(reference.labels == marks.symbols) > 0.8
     assert 1 / 7 < reference.confidence.min() < reference.confidence.max() <= 1
@@ -41,16 +42,16 @@ def test_an_array_at_another_rate_with_other_lead_names_gets_the_same_labels(
     signal = resample_poly(read_record(path).signal[[6, 1]], 2, 1, axis=1)
     record = Record(signal, 514, ("chest", "limb"))
     beats = annotate(record, exported, peaks=2 * reference.samples, leads=["limb", "chest"])
-    assert beats.record.leads == ("limb", "chest")
+    assert beats.leads == ("limb", "chest")
     np.testing.assert_array_equal(beats.samples, 2 * reference.samples)
     assert np.mean(beats.labels == reference.labels) > 0.9
 
 
 def test_a_beat_is_never_given_a_class_of_non_beat_marks(path, exported, reference):
-    model = ExportedModel(exported)
+    model = open_annotator(exported)
     spec = replace(model.description.spec, classes=("+", "A", "x", "n", "F", "j", "R"))
     model.description = replace(model.description, spec=spec)
-    beats = label_beats(path, model, "atr", None)
+    beats = label_beats(open_recording(path), model, None, "atr")
     assert not set(beats.labels) & {"+", "x"}
     assert sum(beats.counts.values()) == len(reference.labels)
 

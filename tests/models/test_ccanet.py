@@ -2,16 +2,17 @@ import numpy as np
 import pytest
 import torch
 import wfdb
+from ecgnets.beats.detection import detect_peaks
 
 import ecgnets
-from ecgnets.beats.detection import detect_peaks
-from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.prediction import predict_held_out
+from ecgnets.beats.spec import InputSpec
+from ecgnets.experiments.beats.prediction import predict_held_out
+from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import run_fit
+from ecgnets.experiments.tasks import open_config
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model
-from ecgnets.records.wfdb_format import read_record
+from ecgnets.records.wfdb_signals import read_record
 
 from support import KEEP_EVERY_EPOCH, SMALL_SAMPLE
 
@@ -20,7 +21,7 @@ TWELVE_LEADS = "I,II,III,aVR,aVL,aVF,V1,V2,V3,V4,V5,V6"
 
 @quiet_libraries()
 def fit_and_score(config, overrides, root):
-    experiment = Experiment.from_config(config, [*overrides, f"--trainer.default_root_dir={root}"])
+    experiment = open_config(config, [*overrides, f"--trainer.default_root_dir={root}"])
     checkpoint, data = run_fit(experiment), experiment.datamodule
     predictions = predict_held_out(experiment.trainer, experiment.model, data)
     hits = predictions.probabilities.argmax(1) == data.plan.beats.label[predictions.rows]
@@ -91,6 +92,6 @@ def test_three_and_twelve_real_leads(config, leads, method, bundle_branch_blocks
     assert accuracy > 0.7
     model, beats = load_model(checkpoint), experiment.datamodule.beats
     assert model.cascade.banks[0].leads == len(leads.split(","))
-    exported = ExportedModel(ecgnets.export(checkpoint, tmp_path / "model.onnx"))
+    exported = ExportedModel(ecgnets.export(checkpoint, tmp_path / "model.onnx"), InputSpec)
     labels = model(*map(torch.tensor, beats)).argmax(1)
     np.testing.assert_array_equal(exported.probabilities(beats).argmax(1), labels)

@@ -1,26 +1,33 @@
-"""What `BeatClassifier` promises, held for every shipped config."""
+"""What `BeatClassifier` promises, held for every shipped config of a beat model."""
 
 import numpy as np
 import pytest
 import torch
 
 import ecgnets
+from ecgnets.beats.spec import InputSpec
 from ecgnets.experiments.configs import shipped_configs
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import run_fit
+from ecgnets.experiments.tasks import open_config
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model, model_classes
 
-from support import SMALL_SAMPLE
+from support import SMALL_AUGMENTATION, SMALL_SAMPLE
+
+BEAT_CONFIGS = [
+    name for name, path in shipped_configs().items() if "\ntask:" not in path.read_text()
+]
 
 
 def small_experiment(config, root):
     overrides = [*SMALL_SAMPLE, "--trainer.max_epochs=1", f"--trainer.default_root_dir={root}"]
-    return Experiment.from_config(config, overrides)
+    if "augmentation:" in shipped_configs()[config].read_text():
+        overrides += SMALL_AUGMENTATION
+    return open_config(config, overrides)
 
 
-@pytest.mark.parametrize("config", shipped_configs())
+@pytest.mark.parametrize("config", BEAT_CONFIGS)
 @quiet_libraries()
 def test_fit_reload_and_export_give_the_same_predictions(config, tmp_path):
     experiment = small_experiment(config, tmp_path)
@@ -40,7 +47,7 @@ def test_fit_reload_and_export_give_the_same_predictions(config, tmp_path):
     np.testing.assert_array_equal(probabilities(reloaded), fitted)
     np.testing.assert_allclose(probabilities(reloaded, slice(1)), fitted[:1], atol=1e-4)
 
-    exported = ExportedModel(ecgnets.export(checkpoint, tmp_path / "model.onnx"))
+    exported = ExportedModel(ecgnets.export(checkpoint, tmp_path / "model.onnx"), InputSpec)
     assert (exported.description.spec, exported.description.simulated) == (data.spec, True)
     np.testing.assert_allclose(exported.probabilities(beats), fitted, atol=0.01)
     single = beats.take(slice(1))

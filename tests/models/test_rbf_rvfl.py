@@ -4,9 +4,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 from sklearn.linear_model import Ridge
 
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import run_fit
+from ecgnets.experiments.tasks import open_config
 
 from support import SMALL_SAMPLE
 
@@ -19,7 +19,7 @@ def test_a_stacked_models_outputs_are_the_papers_equations_solved_by_scikit_lear
         "--model.hybrid={centres_per_class: 3, neighbours: 4, smote_factor: 1, ridge: 0.01}",
         f"--trainer.default_root_dir={tmp_path}",
     ]
-    experiment = Experiment.from_config("rbf-rvfl-mitdb", overrides)
+    experiment = open_config("rbf-rvfl-mitdb", overrides)
     run_fit(experiment)
     model, data = experiment.model, experiment.datamodule
     assert [encoder.weight.shape for encoder in model.encoders] == [(40, 260), (10, 40)]

@@ -3,9 +3,9 @@ import pytest
 import torch
 from sklearn.svm import SVC
 
-from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.stages import run_fit
+from ecgnets.experiments.tasks import open_config
 from ecgnets.solvers import working_set
 
 from support import SMALL_SAMPLE
@@ -17,7 +17,7 @@ def test_its_margins_are_scikit_learns(direct_beats, tmp_path, monkeypatch):
     monkeypatch.setattr(working_set, "DIRECT_BEATS", direct_beats)
     monkeypatch.setattr(working_set, "_NEWCOMERS", 30)
     overrides = [*SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
-    experiment = Experiment.from_config("rbfsvm-mitdb", overrides)
+    experiment = open_config("rbfsvm-mitdb", overrides)
     run_fit(experiment)
     model, data = experiment.model, experiment.datamodule
     vectors, train = data.beats.signal.reshape(len(data.plan.beats), -1), data.split.train

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from ecgnets.experiments.experiment import Experiment
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.tasks import open_config
 
 
 @pytest.mark.parametrize(
@@ -10,7 +10,7 @@ from ecgnets.experiments.quiet import quiet_libraries
 )
 @quiet_libraries()
 def test_the_output_sizes_are_those_of_table_5(config, length, classes):
-    model, sizes = Experiment.from_config(config).model, []
+    model, sizes = open_config(config).model, []
     for module in (model.pool, *model.blocks, model.classifier):
         module.register_forward_hook(lambda _module, _input, output: sizes.append(output.shape[1:]))
     model(torch.zeros(2, *model.spec.signal_shape), torch.zeros(2, 0))
@@ -21,8 +21,7 @@ def test_the_output_sizes_are_those_of_table_5(config, length, classes):
 @quiet_libraries()
 def test_it_gets_the_same_signal_and_protocol_as_ccanet(database):
     resnet, ccanet = (
-        Experiment.from_config(f"{model}-{database}").settings()["data"]
-        for model in ("resnet1d", "ccanet1d")
+        open_config(f"{model}-{database}").settings()["data"] for model in ("resnet1d", "ccanet1d")
     )
     assert resnet["input"] == ccanet["input"] | {"features": []}
     assert (resnet["protocol"], resnet["labels"]) == (ccanet["protocol"], ccanet["labels"])

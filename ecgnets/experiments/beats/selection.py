@@ -17,22 +17,24 @@ from ecgnets.data.locations import cache_folder
 from ecgnets.data.plan import NO_ROWS, Plan, Split
 from ecgnets.data.sampling import EDGE_MARGIN_S
 from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.beats.prediction import predict_held_out
+from ecgnets.experiments.config_sections import Selection
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.prediction import predict_held_out
 from ecgnets.files import fingerprint, make_folder, write_json
 
 _TESTED_PER_RECORD = 100
 _LOG_EVERY_ROUNDS = 20
 
 
-def select_pool(experiment: Experiment) -> None:
+def select_pool(experiment: Experiment, selection: Selection) -> None:
     """Give the data module the S beats that the config's selection picks, if it asks for one."""
-    data, selection = experiment.datamodule, experiment.selection
+    data = experiment.datamodule
     is_wanted = selection.variant != "random" and data.protocol.name == "patient-specific"
     if not is_wanted or data.pool_s is not None:
         return
     rounds = _draw_rounds(data, selection.rounds)
-    accuracies = _accuracies(experiment, data.with_plan(Plan.of(data.index, rounds, rounds[0])))
+    trials = data.with_plan(Plan.of(data.index, rounds, rounds[0]))
+    accuracies = _accuracies(experiment, trials, selection.epochs)
 
     is_s = data.index.label == data.spec.classes.index("S")
     drawn = np.stack([split.train[is_s[split.train]] for split in rounds])
@@ -77,9 +79,9 @@ def _draw_rounds(data: BeatDataModule, rounds: int) -> list[Split]:
     return [Split(draw(), NO_ROWS, np.sort(np.concatenate(test))) for _ in range(rounds)]
 
 
-def _accuracies(experiment: Experiment, data: BeatDataModule) -> list[float]:
+def _accuracies(experiment: Experiment, data: BeatDataModule, epochs: int) -> list[float]:
     """Of each round's classifier. They are stored as they come, so a selection runs once."""
-    epochs, rounds = experiment.selection.epochs, len(data.plan.folds)
+    rounds = len(data.plan.folds)
     version, settings = experiment.fitting_key
     del settings["trainer"]  # these classifiers have a trainer of their own
     key = fingerprint(version, settings, data.batches_key, epochs)

@@ -12,11 +12,12 @@ from ecgnets.data.adaptation import AdaptationData
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.experiments.exporting import export
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.models.base import BeatClassifier
 from ecgnets.models.checkpoint import CheckpointFiles
 from ecgnets.models.closed_form import ClosedFormClassifier
 from ecgnets.models.loading import load_model
 from ecgnets.records.leads import choose_leads
-from ecgnets.records.wfdb_format import record_path
+from ecgnets.records.paths import record_path
 
 
 @quiet_libraries()
@@ -52,7 +53,7 @@ def adapt(
     if out.suffix not in (".onnx", ".ckpt") or out.resolve() == checkpoint.resolve():
         raise EcgnetsError(f"{out}: name a new file that ends in .onnx or .ckpt.")
     seed_everything(0)
-    model = load_model(checkpoint).train()
+    model = load_model(checkpoint, BeatClassifier).train()
     trained_on = model.trained_on | ({"source": str(database)} if database else {})
     cutting = replace(model.spec.cutting, leads=choose_leads(model.spec.leads, leads, str(path)))
     data = AdaptationData(trained_on, cutting, path, annotator, 60 * minutes)

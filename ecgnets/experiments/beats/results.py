@@ -1,19 +1,15 @@
-"""Turning folds' predictions into the content of `results.json`."""
+"""Turning folds' predictions into the runs of `results.json`."""
 
-import os
-import platform
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import torch
 
-from ecgnets import __version__
 from ecgnets.data.plan import Plan
 from ecgnets.data.protocols import shared_records
-from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.folds import FoldResult
+from ecgnets.experiments.evaluated import Evaluated, FoldResult
 from ecgnets.scoring.confusion import (
     class_scores,
     confusion_matrix,
@@ -22,14 +18,12 @@ from ecgnets.scoring.confusion import (
 )
 from ecgnets.scoring.uncertainty import paired_p_value, proportion_interval
 
-RESULTS_FORMAT = 1
-
 
 @dataclass
 class Run:
     """One config's predictions, pooled over its folds."""
 
-    experiment: Experiment
+    experiment: Evaluated
     folds: list[FoldResult]
 
     def __post_init__(self) -> None:
@@ -53,13 +47,11 @@ class Run:
         return proportion_interval(self.hits[among], patients)
 
 
-def collect_results(runs: list[Run]) -> dict[str, Any]:
-    pairs = [(a, b) for a, b in combinations(runs, 2) if a.test_key == b.test_key]
+def collect_runs(runs: Sequence[tuple[Evaluated, list[FoldResult]]]) -> dict[str, Any]:
+    pooled = [Run(*each) for each in runs]
+    pairs = [(a, b) for a, b in combinations(pooled, 2) if a.test_key == b.test_key]
     return {
-        "format": RESULTS_FORMAT,
-        "software": {"ecgnets": __version__, "torch": str(torch.__version__)},
-        "machine": {"processor": platform.machine(), "cores": os.cpu_count()},
-        "runs": [_describe_data(run) | _scores(run) | _describe_model(run) for run in runs],
+        "runs": [_describe_data(run) | _scores(run) | _describe_model(run) for run in pooled],
         "paired_tests": [_paired_test(first, second) for first, second in pairs],
     }
 
@@ -151,12 +143,8 @@ def _published(run: Run) -> dict[str, Any] | None:
 
 
 def _describe_model(run: Run) -> dict[str, Any]:
-    return {
-        "model": type(run.experiment.model).__name__,
-        "fit_s": float(np.mean([fold.fit_s for fold in run.folds])),
+    return run.experiment.describe_model(run.folds) | {
         "time_per_beat_s": sum(fold.predict_s for fold in run.folds) / len(run.beats),
-        "size_bytes": round(np.mean([fold.size_bytes for fold in run.folds])),
-        "config": run.experiment.settings(),
         "filters": run.folds[0].filters,
     }
 

@@ -1,20 +1,17 @@
-"""Lightning's four stages on one split: fit, validate, test and predict."""
+"""Fitting a config's model on one split."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
-import numpy as np
 import yaml
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import ModelCheckpoint
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.experiments.checkpoints import model_to_evaluate, require_resumable
+from ecgnets.experiments.checkpoints import require_resumable
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.experiments.prediction import Predictions, predict_held_out
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.selection import select_pool
+from ecgnets.experiments.tasks import open_config
 from ecgnets.files import make_folder, write_text
 
 
@@ -40,7 +37,7 @@ def fit(config: str | Path, overrides: Sequence[str] = ()) -> Path:
         config: A YAML file, or the name of a shipped config.
         overrides: As on the command line, such as `["--data.fold", "null"]`.
     """
-    checkpoint = run_fit(Experiment.from_config(config, overrides))
+    checkpoint = run_fit(open_config(config, overrides))
     if checkpoint is None:
         raise EcgnetsError("The model was fitted but not saved: the config turns checkpoints off.")
     return checkpoint
@@ -49,9 +46,9 @@ def fit(config: str | Path, overrides: Sequence[str] = ()) -> Path:
 def run_fit(experiment: Experiment) -> Path | None:
     """The checkpoint's path, unless the config asks for none."""
     resume_from = experiment.config.ckpt_path
+    experiment.prepare()
     if resume_from:
         require_resumable(experiment, Path(resume_from))
-    select_pool(experiment)
     experiment.datamodule.setup("fit")  # bad data is refused before a run's folder is made
     make_folder(experiment.root)
     experiment.new_model()
@@ -72,16 +69,3 @@ def run_fit(experiment: Experiment) -> Path | None:
     final = Path(saver.dirpath or experiment.root, "final.ckpt")
     trainer.save_checkpoint(final, weights_only=False)
     return final
-
-
-def run_evaluation(experiment: Experiment, stage: Literal["validate", "test"]) -> np.ndarray:
-    """The confusion matrix of a fitted checkpoint on the split's validation or test beats."""
-    model = model_to_evaluate(experiment, stage)
-    evaluate = experiment.trainer.validate if stage == "validate" else experiment.trainer.test
-    evaluate(model, datamodule=experiment.datamodule, verbose=False)
-    return model.confusion
-
-
-def run_prediction(experiment: Experiment) -> Predictions:
-    model = model_to_evaluate(experiment, "predict")
-    return predict_held_out(experiment.trainer, model, experiment.datamodule)

@@ -1,0 +1,111 @@
+"""The QRS detector beside sleepecg's, on clean and on noisy records.
+
+    python benchmarks/detection.py [--detector MODEL.onnx] [--sets NAME...] [--snr DB...]
+
+Beats match within 150 ms, over whole records but for flutter episodes, and are pooled. The noise is
+the last third of each NSTDB record, which training leaves alone. It is added to ten minutes of each
+record's best lead, at a ratio of the median variances per second.
+"""
+
+import argparse
+import zlib
+from pathlib import Path
+
+import numpy as np
+import yaml
+from sleepecg import detect_heartbeats
+
+from ecgnets.beats.detector_spec import DetectorSpec
+from ecgnets.beats.resampling import resample
+from ecgnets.data.augmentation import TRAINING_SHARE_OF_NOISE
+from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
+from ecgnets.data.databases import Records, StoredRecord, locate_database
+from ecgnets.data.mitdb_splits import DS1, DS2
+from ecgnets.experiments.configs import find_config
+from ecgnets.inference.detection import detect_beats, shipped_detector
+from ecgnets.inference.exported import ExportedModel
+from ecgnets.records.leads import ANY_LEAD, find_lead
+from ecgnets.records.reading import open_recording
+from ecgnets.records.record import Annotations
+from ecgnets.records.wfdb_signals import read_record
+from ecgnets.reports.text import percent, table
+from ecgnets.scoring.ec57 import compare_beats, detection_scores
+
+NOISY_S = 600
+
+
+def record_sets() -> dict[str, Records]:
+    sources = yaml.safe_load(find_config("detector").read_text())["data"]["sources"]
+    (left_out,) = (each["without"] for each in sources if each["database"] == "svdb")
+    return {
+        "DS2": Records("mitdb", DS2),
+        "svdb": Records("svdb", left_out),
+        "DS1": Records("mitdb", DS1),
+    }
+
+
+def typical_variance(signal: np.ndarray, fs: float) -> float:
+    second = round(fs)
+    return float(np.median(signal[: len(signal) // second * second].reshape(-1, second).var(1)))
+
+
+def with_noise(lead: np.ndarray, record: StoredRecord, noise: np.ndarray, snr: float) -> np.ndarray:
+    fs = record.header.fs
+    lead = lead[: round(NOISY_S * fs)]
+    # Forth and back, so that it has no step where it starts again.
+    looped = np.concatenate([noise, noise[::-1]])
+    stretch = looped.take(zlib.crc32(record.name.encode()) + np.arange(len(lead)), mode="wrap")
+    power = typical_variance(lead, fs) / typical_variance(stretch, fs) / 10 ** (snr / 10)
+    return lead + stretch * np.sqrt(power)
+
+
+def score_both(leads: list[tuple[StoredRecord, np.ndarray]], detector: ExportedModel) -> list[str]:
+    confusions: list[list[np.ndarray]] = [[], []]
+    for record, lead in leads:
+        fs, truth = record.header.fs, record.annotations
+        inside = truth.samples < len(lead)
+        truth = Annotations(truth.samples[inside], truth.symbols[inside], truth.subtypes[inside])
+        ours = detect_beats(open_recording(lead, fs, "mV").leads[0], detector).peaks
+        for found, each in zip(
+            (ours, detect_heartbeats(lead.astype(float), fs)), confusions, strict=True
+        ):
+            marks = Annotations(found, np.full(len(found), "N"))
+            each.append(compare_beats(truth, marks, fs, 0, len(lead)))
+    cells = []
+    for each in confusions:
+        qrs = detection_scores(np.sum(each, axis=0))["qrs"]
+        f1 = 2 * qrs["tp"] / (2 * qrs["tp"] + qrs["fn"] + qrs["fp"])
+        cells += map(percent, (qrs["sensitivity"], qrs["ppv"], f1))
+    return cells
+
+
+def main() -> None:
+    sets, parser = record_sets(), argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--detector", type=Path)
+    parser.add_argument("--sets", nargs="+", choices=sets, default=["DS2", "svdb"])
+    parser.add_argument("--snr", nargs="*", type=float, default=[6, 0, -6])
+    options = parser.parse_args()
+    detector = (
+        ExportedModel(options.detector, DetectorSpec) if options.detector else shipped_detector()
+    )
+    noises = {kind: read_record(locate_database(NOISE) / kind) for kind in NOISE_RECORDS}
+    rows = []
+    for name in options.sets:
+        best, other = [], []
+        for record in sets[name].open().values():
+            signal, row = read_record(record.path).signal, find_lead(ANY_LEAD, record.header.leads)
+            best.append((record, signal[row]))
+            other.append((record, signal[1 - row]))
+        rows.append([name, "Best lead", *score_both(best, detector)])
+        rows.append([name, "Other lead", *score_both(other, detector)])
+        for kind, noise in noises.items():
+            unseen = noise.signal[0, int(TRAINING_SHARE_OF_NOISE * noise.signal.shape[1]) :]
+            unseen = resample(unseen, noise.fs, best[0][0].header.fs)
+            for snr in options.snr:
+                noisy = [(record, with_noise(lead, record, unseen, snr)) for record, lead in best]
+                rows.append([name, f"{kind}, {snr:g} dB", *score_both(noisy, detector)])
+    print(table(["Records", "Signal", "Se", "PPV", "F1", "sleepecg Se", "PPV", "F1"], rows, 2))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+# ContextNet, our own model for unseen patients: any one lead, trained on MIT-BIH's DS1
+model:
+  class_path: ContextNet
+trainer:
+  max_epochs: 6
+data:
+  database: mitdb
+  labels: aami
+  protocol: {name: inter-patient}
+  batch_size: 256
+  augmentation: {beats: 40000}
+  input:
+    fs: 128
+    leads: [any]
+    segmentation: context
+    samples_before: 56
+    samples_after: 56

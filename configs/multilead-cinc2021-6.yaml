@@ -1,0 +1,9 @@
+# multilead-cinc2021 on the six limb leads
+task: diagnosis
+model:
+  class_path: MultiLeadNet
+trainer:
+  max_epochs: 12
+data:
+  database: cinc2021
+  input: {leads: 6}

@@ -1,0 +1,226 @@
+"""A beat in the context of its own recording, with no labels from it: ContextNet's input.
+
+Two shapes stand for the recording around a beat. The *dominant* one is the median beat. The *late*
+one is the median of the beats that end the longest intervals: those are sinus beats even where
+ectopic beats outnumber them, as in bigeminy or between atrial runs.
+
+Nothing here depends on the lead's gain or polarity, or on anything beyond `REACH_S`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgnets.beats.conditioning import clean
+
+ROWS = 3
+"""The beat, the late shape and the dominant shape."""
+
+_BLOCK_S, _SHAPES_REACH_S, _NEIGHBOURS_REACH_S = 30, 120, 60
+REACH_S = _BLOCK_S + _SHAPES_REACH_S + _NEIGHBOURS_REACH_S + 30
+
+_SAMPLED, _LATE, _DOMINANT = 96, 15, 31
+# Steps of the golden ratio cover a range evenly, and fall in with no pattern such as bigeminy.
+_SPREAD = np.arange(1, _SAMPLED + 1) * (np.sqrt(5) - 1) / 2 % 1
+_P_WAVE_S, _QRS_S, _ST_T_S = (-0.28, -0.065), (-0.07, 0.085), (0.085, 0.33)
+HALF_WINDOW_S = _ST_T_S[1]
+_INTERVAL_RANGE_S = (0.15, 4.0)
+_DESCRIBED_NEIGHBOURS, _NEAR, _FAR = 2, 8, 24
+_LONGEST_RUN, _SLOWER = 96, 0.2
+_DESCRIPTORS, _SURROUNDINGS = 13, 33
+FEATURES = _DESCRIPTORS * (2 * _DESCRIBED_NEIGHBOURS + 1) + 2 * _NEAR + 1 + _SURROUNDINGS
+
+
+class _Parts(NamedTuple):
+    """Of some beats, each without its baseline."""
+
+    p_wave: np.ndarray
+    qrs: np.ndarray
+    st_t: np.ndarray
+
+
+def beats_in_context(
+    lead: np.ndarray,
+    fs: float,
+    first: int,
+    peaks_s: np.ndarray,
+    intervals_s: np.ndarray,
+    window: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """`(peaks, 3, samples)` and `(peaks, FEATURES)`.
+
+    Args:
+        lead: A stretch of one lead.
+        fs: Its rate.
+        first: Where in the recording it begins, in samples.
+        peaks_s: The times in the recording of all beats in the stretch.
+        intervals_s: The interval that each of them ends.
+        window: The samples to keep before and after each.
+    """
+    lead = clean(lead, fs)
+    beats = _windows(lead, _centres(lead, peaks_s * fs - first, fs), *window)
+    log_rr = np.log(intervals_s.clip(*_INTERVAL_RANGE_S)).astype(np.float32)
+
+    block_starts_s, block = np.unique(peaks_s // _BLOCK_S * _BLOCK_S, return_inverse=True)
+    low = np.searchsorted(peaks_s, block_starts_s - _SHAPES_REACH_S)
+    high = np.searchsorted(peaks_s, block_starts_s + _BLOCK_S + _SHAPES_REACH_S)
+    sampled = low[:, None] + (_SPREAD * (high - low)[:, None]).astype(np.int64)
+    by_interval = np.take_along_axis(sampled, log_rr[sampled].argsort(1, kind="stable"), 1)
+    late_rows = by_interval[:, -_LATE:]
+    shapes = np.stack([_median(beats[late_rows]), _median(beats[sampled[:, :_DOMINANT]])], axis=1)
+
+    qrs = _parts(shapes[:, 0], fs, window[0]).qrs
+    signs = np.where((qrs.astype(np.float64) ** 3).sum(1) < 0, -1, 1).astype(np.float32)
+    gains = signs / np.maximum(np.ptp(shapes, axis=2).mean(1), 1e-20)
+    signal = np.concatenate([beats[:, None], shapes[block]], axis=1) * gains[block, None, None]
+    signal = signal.clip(-8, 8)
+
+    neighbours = _neighbours(peaks_s)
+    near = neighbours[:, _FAR - _NEAR : _FAR + _NEAR + 1]
+    usual = _median(log_rr[near])
+    quantiles = log_rr[by_interval[:, [9, 24, 48, 72, -_LATE // 2]]][block]
+    described = _describe(signal, fs, window[0], neighbours[:, _FAR - 1], log_rr, quantiles[:, -1])
+    closest = neighbours[:, _FAR - _DESCRIBED_NEIGHBOURS : _FAR + _DESCRIBED_NEIGHBOURS + 1]
+    p_likeness, p_distance, qrs_distance = described[:, :3].T
+    late = _parts(signal[:, 1], fs, window[0])
+    surroundings = [
+        usual,
+        *(quantiles - usual[:, None]).T,
+        *_irregularity(log_rr[near]),
+        *_irregularity(log_rr[neighbours]),
+        *(_median(each[near]) for each in (p_likeness, p_distance)),
+        *(_median(each[late_rows])[block] for each in (p_likeness, p_distance, qrs_distance)),
+        _median(qrs_distance[sampled])[block],
+        _log(_size(late.p_wave)),
+        *(each for way in (-1, 1) for each in _end_of_run(peaks_s, log_rr, described, way)),
+    ]
+    features = [
+        described[closest].reshape(len(beats), -1),
+        log_rr[near] - usual[:, None],
+        np.stack(surroundings, axis=1),
+    ]
+    return signal, np.concatenate(features, axis=1, dtype=np.float32)
+
+
+def _centres(lead: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
+    """The centre of each complex's steep part, which is the same whoever placed the peak."""
+    offsets = np.arange(-round(0.14 * fs), round(0.14 * fs) + 1)
+    nearest = np.rint(peaks).astype(np.int64)
+    energy = np.diff(lead.take(nearest[:, None] + offsets, mode="clip")).astype(np.float64) ** 2
+    between, shifts = offsets[1:] - 0.5, peaks - nearest
+    for _ in range(2):
+        weights = energy * np.exp(-0.5 * ((between - shifts[:, None]) / (0.05 * fs)) ** 2)
+        shifts = weights @ between / (weights.sum(1) + 1e-60)
+    return nearest + shifts
+
+
+def _windows(lead: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
+    """Around fractional positions, by cubic interpolation."""
+    centres = centres.clip(0, len(lead) - 1)
+    whole = centres.astype(np.int64)
+    rows = sliding_window_view(np.pad(lead, (before + 1, after + 2)), before + after + 3)[whole]
+    t = (centres - whole).astype(np.float32)[:, None]
+    weights = (
+        -t * (1 - t) ** 2 / 2,
+        1 + t * t * (1.5 * t - 2.5),
+        t * (0.5 + t * (2 - 1.5 * t)),
+        -t * t * (1 - t) / 2,
+    )
+    return np.sum([w * rows[:, at : at + before + after] for at, w in enumerate(weights)], axis=0)
+
+
+def _neighbours(peaks_s: np.ndarray) -> np.ndarray:
+    """`(beats, 2 * _FAR + 1)`. Where the recording or the reach ends, they are mirrored."""
+    first = np.searchsorted(peaks_s, peaks_s - _NEIGHBOURS_REACH_S)[:, None]
+    last = np.searchsorted(peaks_s, peaks_s + _NEIGHBOURS_REACH_S)[:, None] - 1
+    own, steps = np.arange(len(peaks_s))[:, None], np.arange(-_FAR, _FAR + 1)
+    is_within = (own + steps >= first) & (own + steps <= last)
+    return np.where(is_within, own + steps, (own - steps).clip(first, last))
+
+
+def _describe(
+    signal: np.ndarray,
+    fs: float,
+    before: int,
+    previous: np.ndarray,
+    log_rr: np.ndarray,
+    late_log_rr: np.ndarray,
+) -> np.ndarray:
+    """`(beats, _DESCRIPTORS)`: how each differs from the two shapes and from the beat before."""
+    beat, late, dominant = (_parts(signal[:, row], fs, before) for row in range(ROWS))
+    roughness = np.abs(np.diff(np.concatenate([beat.p_wave, beat.st_t], axis=1), 2)).mean(1)
+    columns = [
+        _correlation(beat.p_wave, late.p_wave),
+        _log(_size(beat.p_wave - late.p_wave)),
+        _log(_size(beat.qrs - late.qrs)),
+        _correlation(beat.p_wave, dominant.p_wave),
+        _correlation(beat.p_wave, beat.p_wave[previous]),
+        _log(_size(beat.qrs - dominant.qrs)),
+        _log(_size(beat.qrs - beat.qrs[previous])),
+        _log(1 - _correlation(beat.qrs, late.qrs)),
+        _log(_size(beat.qrs)) - _log(_size(late.qrs)),
+        _log(_size(beat.st_t - late.st_t)),
+        _log(roughness),
+        log_rr - late_log_rr,
+        log_rr - log_rr[previous],
+    ]
+    return np.stack(columns, axis=1)
+
+
+def _irregularity(log_rr: np.ndarray) -> list[np.ndarray]:
+    """Ectopic beats leave some steps between intervals small, and fibrillation leaves none so."""
+    steps = np.sort(np.abs(np.diff(log_rr)), axis=1)
+    skips = np.abs(log_rr[:, 2:] - log_rr[:, :-2])  # small in bigeminy
+    return [*_log(steps[:, [steps.shape[1] // 4, steps.shape[1] // 2]]).T, _log(_median(skips))]
+
+
+def _end_of_run(
+    peaks_s: np.ndarray, log_rr: np.ndarray, described: np.ndarray, way: int
+) -> list[np.ndarray]:
+    """How the rhythm first turns slower than each beat, going back (-1) or on (1); else zeros.
+
+    An ectopic run starts and stops at once, and sinus tachycardia by degrees. A pause that follows
+    one early beat is no end of a run either.
+    """
+    own, padded = np.arange(len(log_rr)), np.pad(log_rr, _LONGEST_RUN, constant_values=-np.inf)
+    ahead = sliding_window_view(padded, 2 * _LONGEST_RUN + 1)[:, _LONGEST_RUN + way :: way]
+    is_slower = ahead > log_rr[:, None] + _SLOWER
+    steps = is_slower.argmax(1) + 1
+    inner, end, outer, beyond = (
+        (own + way * (steps + each)).clip(0, own[-1]) for each in range(-1, 3)
+    )
+    is_found = is_slower.any(1) & (np.abs(peaks_s[beyond] - peaks_s) < _NEIGHBOURS_REACH_S)
+    columns = [
+        1 / np.sqrt(steps),
+        *(log_rr[each] - log_rr for each in (inner, end, outer, beyond)),
+        described[end, 0] - described[:, 0],
+        described[(end - 1).clip(min=0), 2] - described[:, 2],
+    ]
+    return [np.where(is_found, column, 0) for column in columns]
+
+
+def _parts(beats: np.ndarray, fs: float, before: int) -> _Parts:
+    spans = (np.rint(before + np.array(s) * fs).astype(int) for s in (_P_WAVE_S, _QRS_S, _ST_T_S))
+    p_wave, qrs, st_t = (beats[:, a:b] - beats[:, a:b].mean(1, keepdims=True) for a, b in spans)
+    ramp = np.linspace(-1, 1, p_wave.shape[1], dtype=np.float32)  # of the T wave before
+    slopes = (p_wave * ramp).sum(1, keepdims=True) / (ramp @ ramp)
+    return _Parts(p_wave - slopes * ramp, qrs, st_t)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along axis 1; of an even count, the upper one. Sorting is far quicker than `np.median`."""
+    return np.sort(values, axis=1)[:, values.shape[1] // 2]
+
+
+def _size(parts: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", parts, parts) / parts.shape[1])
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    product = np.einsum("ij,ij->i", first, second) / first.shape[1]
+    return product / (_size(first) * _size(second) + 1e-8)
+
+
+def _log(sizes: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(sizes) + 0.004)

@@ -1,0 +1,94 @@
+"""The description of a diagnosing model's input."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, Literal
+
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
+from ecgnets.records.leads import TWELVE_LEADS, standard_name
+
+LEAD_SETS = {
+    12: TWELVE_LEADS,
+    6: TWELVE_LEADS[:6],
+    4: ("I", "II", "III", "V2"),
+    3: ("I", "II", "V2"),
+    2: ("I", "II"),
+}
+HEART_RATE_FEATURES, ECTOPY_FEATURES = 6, 12
+SUMMARY_VIEWS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordSpec:
+    """How ten seconds of a record become rows of a model's `signal` and `features`.
+
+    Args:
+        leads: One of the Challenge's sets (12, 6, 4, 3 or 2), or names among the twelve.
+        rhythm_leads: Those in which beats are found and compared with each other.
+        fs: The rate in Hz that beats are resampled to.
+        before_s: Kept before each peak.
+        after_s: Kept after it.
+        highpass_hz: Takes out baseline wander; 0 for no filter.
+        scaling: `max` divides each lead of a beat by its largest size; `mV` keeps amplitudes.
+        gate: Beats whose summed correlation with the others, over the best beat's, is below this
+            are not typical. 0 makes every beat typical.
+        rows: `beats` gives a row for each typical beat. `summary` gives one row, with three views
+            of each lead: the median typical beat, how the oddest beat differs from it, and how
+            much the typical beats vary.
+        ectopy_features: Adds twelve measures of irregularity to the six of heart rate.
+    """
+
+    task: ClassVar[str] = "diagnosis"
+
+    leads: int | tuple[str, ...] = 2
+    rhythm_leads: tuple[str, ...] = ("I", "II")
+    fs: float = 100.0
+    before_s: float = 0.4
+    after_s: float = 0.56
+    highpass_hz: float = 0.5
+    scaling: Literal["max", "mV"] = "mV"
+    gate: float = 0.8
+    rows: Literal["beats", "summary"] = "summary"
+    ectopy_features: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.leads, int) and self.leads not in LEAD_SETS:
+            raise unknown_name("lead set", str(self.leads), map(str, LEAD_SETS))
+        leads = LEAD_SETS[self.leads] if isinstance(self.leads, int) else self.leads
+        object.__setattr__(self, "leads", _standard(leads))
+        object.__setattr__(self, "rhythm_leads", _standard(self.rhythm_leads))
+        if not self.rhythm_leads or not set(self.rhythm_leads) <= set(self.lead_names):
+            raise EcgnetsError("rhythm_leads must be one or more of leads.")
+        require_positive(fs=self.fs, before_s=self.before_s, after_s=self.after_s)
+        require_at_least(0, highpass_hz=self.highpass_hz, gate=self.gate)
+        if self.gate > 1 or self.highpass_hz > 5:
+            raise EcgnetsError("gate must be at most 1, and highpass_hz at most 5.")
+
+    @property
+    def lead_names(self) -> tuple[str, ...]:
+        assert not isinstance(self.leads, int)
+        return self.leads
+
+    @property
+    def views(self) -> int:
+        return SUMMARY_VIEWS if self.rows == "summary" else 1
+
+    @property
+    def signal_shape(self) -> tuple[int, int]:
+        """Each lead's views follow each other."""
+        return len(self.lead_names) * self.views, round((self.before_s + self.after_s) * self.fs)
+
+    @property
+    def feature_count(self) -> int:
+        return HEART_RATE_FEATURES + ECTOPY_FEATURES * self.ectopy_features
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def _standard(leads: tuple[str, ...]) -> tuple[str, ...]:
+    names = []
+    for lead in leads:
+        if not (name := standard_name(lead)):
+            raise unknown_name("lead", lead, TWELVE_LEADS)
+        names.append(name)
+    return tuple(dict.fromkeys(names))

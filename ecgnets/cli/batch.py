@@ -1,0 +1,66 @@
+"""What `annotate` and `diagnose` share: their options, and going through many files."""
+
+import argparse
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecgnets.cli.arguments import CommandParser
+from ecgnets.cli.main import USER_ERROR, report_error
+from ecgnets.errors import EcgnetsError, require_positive
+from ecgnets.files import make_folder
+from ecgnets.records.paths import find_recordings, recording_name
+
+if TYPE_CHECKING:
+    from ecgnets.records.recording import Recording
+
+
+def recordings_parser(command: str, model_help: str) -> CommandParser:
+    parser = CommandParser(command)
+    parser.add_argument(
+        "files",
+        metavar="FILE",
+        nargs="+",
+        type=Path,
+        help="a WFDB record, an EDF, .npy or text file, or a folder of them",
+    )
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where outputs go")
+    parser.add_argument("--model", help=f"from `ecgnets export`; by default {model_help}")
+    parser.add_argument("--fs", metavar="HZ", type=float, help="the rate, if a file does not say")
+    parser.add_lead_option()
+    parser.add_argument("--units", metavar="U", help="V, mV, uV or counts, if a file does not say")
+    return parser
+
+
+def for_each_recording(
+    options: argparse.Namespace,
+    handle: Callable[["Recording", Path], str],
+    is_free: Callable[[Path], bool] = lambda _stem: True,
+) -> int:
+    """Print what `handle` says of each recording and its outputs' stem. Returns the exit status."""
+    from ecgnets.console import log, track
+    from ecgnets.records.reading import open_recording
+    from ecgnets.records.units import require_units
+
+    if options.fs is not None:
+        require_positive(**{"--fs": options.fs})
+    if options.units is not None:
+        require_units(options.units)
+    files, failures, taken = find_recordings(options.files, skip=options.out), 0, set[str]()
+    for file in track(files, "Recordings") if len(files) > 1 else files:
+        # Recordings of one name, from two folders or in two formats, keep their outputs apart.
+        name = recording_name(file)
+        stems = (options.out / (name if n == 1 else f"{name}-{n}") for n in count(1))
+        stem = next(each for each in stems if each.name.casefold() not in taken and is_free(each))
+        taken.add(stem.name.casefold())
+        try:
+            recording = open_recording(file, options.fs, options.units)
+            make_folder(options.out)
+            print(handle(recording, stem), flush=True)
+        except EcgnetsError as error:  # one bad file does not stop the rest
+            report_error(error)
+            failures += 1
+    if failures and len(files) > 1:
+        log.error("%d of %d recordings failed.", failures, len(files))
+    return USER_ERROR if failures else 0

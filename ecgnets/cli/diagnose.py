@@ -1,0 +1,36 @@
+"""`ecgnets diagnose`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecgnets.cli.batch import for_each_recording, recordings_parser
+from ecgnets.records.paths import is_challenge_output, with_extension
+
+if TYPE_CHECKING:
+    from ecgnets.records.recording import Recording
+
+
+def run(command: str, args: list[str]) -> int:
+    parser = recordings_parser(command, "the shipped one for the leads that each file has")
+    options = parser.parse_intermixed_args(args)
+
+    from ecgnets.inference.diagnosis import Diagnoser, write_challenge_file
+    from ecgnets.reports.findings import caveats_text, findings_text
+
+    diagnoser, by_model = Diagnoser(options.model), {}
+
+    def handle(recording: "Recording", stem: Path) -> str:
+        diagnoses = diagnoser.run(recording, options.leads)
+        write_challenge_file(diagnoses, with_extension(stem, "csv"))
+        by_model[diagnoses.model] = diagnoses
+        return findings_text(diagnoses, stem)
+
+    def is_free(stem: Path) -> bool:
+        """A CSV file of this name may well be the user's recording."""
+        output = with_extension(stem, "csv")
+        return not output.is_file() or is_challenge_output(output)
+
+    status = for_each_recording(options, handle, is_free)
+    if by_model:
+        print(caveats_text(list(by_model.values())))
+    return status

@@ -1,0 +1,116 @@
+"""Varying annotated records for training: other leads, other speeds, and noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats.conditioning import clean, swings
+from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
+from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
+from ecgnets.data.databases import StoredRecord, locate_database
+from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.records.wfdb_signals import read_record
+
+UNLABELLED = -1
+TRAINING_SHARE_OF_NOISE = 2 / 3
+"""The rest of each noise record is kept for testing."""
+
+
+class Tape(NamedTuple):
+    """`signal` is `(leads, samples)`; `peaks` are fractional sample numbers, one for each label."""
+
+    signal: np.ndarray
+    peaks: np.ndarray
+    labels: np.ndarray
+
+    def cut(self, start: int, stop: int) -> "Tape":
+        inside = (self.peaks >= start) & (self.peaks < min(stop, self.signal.shape[1]) - 1)
+        return Tape(self.signal[:, start:stop], self.peaks[inside] - start, self.labels[inside])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distortion:
+    """How an excerpt's signal is varied. Half come from one lead, half from a mixture of two.
+
+    Args:
+        noise: `nstdb`, or a folder with its records bw, em and ma; null for made-up noise only.
+        noisy_share: Of the excerpts, those that get noise.
+        lowest_snr_db: Their ratio of the ECG's power to the noise's lies between this and 24.
+        speed: They play up to this many times faster or slower.
+    """
+
+    noise: str | None = NOISE
+    noisy_share: float = 0.4
+    lowest_snr_db: float = 6.0
+    speed: float = 1.25
+
+    def __post_init__(self) -> None:
+        require_at_least(1, speed=self.speed)
+        if not 0 <= self.noisy_share <= 1:
+            raise EcgnetsError(f"noisy_share must be from 0 to 1, not {self.noisy_share}.")
+
+
+def load_tape(record: StoredRecord, fs: float, samples: np.ndarray, labels: np.ndarray) -> Tape:
+    """All of a record's leads and beats. Only the beats at `samples` get their `labels`."""
+    content, peaks = read_record(record.path), np.unique(record.annotations.beat_samples())
+    peaks = peaks[(peaks >= 0) & (peaks < record.header.samples)]
+    signal = resample(bridge_gaps(content.signal), content.fs, fs)
+    known, is_beat = np.full(len(peaks), UNLABELLED), np.isin(samples, peaks)
+    known[np.searchsorted(peaks, samples[is_beat])] = labels[is_beat]
+    centred = signal - np.median(signal, axis=1, keepdims=True)
+    return Tape(centred, peaks * float(rate_ratio(content.fs, fs)), known)
+
+
+class Distorter:
+    def __init__(self, options: Distortion, fs: float) -> None:
+        self.options, self.fs = options, fs
+        folder = options.noise and locate_database(options.noise)
+        records = [read_record(folder / name) for name in NOISE_RECORDS] if folder else []
+        self._noises = [
+            channel[: int(TRAINING_SHARE_OF_NOISE * len(channel))]
+            for record in records
+            for channel in resample(record.signal, record.fs, fs)
+        ]
+
+    def one_lead(self, tape: Tape, rng: np.random.Generator) -> Tape:
+        """As an electrode placed elsewhere would see the heart."""
+        first, second = tape.signal[rng.permutation(len(tape.signal))[[0, -1]]]
+        share = rng.uniform(-1, 1) * (len(tape.signal) > 1 and rng.random() < 0.5)
+        return tape._replace(signal=(first + np.float32(share) * second)[None])
+
+    def at_another_speed(self, tape: Tape, rng: np.random.Generator) -> Tape:
+        steps = round(20 * self.options.speed ** rng.uniform(-1, 1))
+        return Tape(resample(tape.signal, 20, steps), tape.peaks * (steps / 20), tape.labels)
+
+    def with_noise(self, lead: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Noise that comes and goes, and a gain that drifts."""
+        length, block = len(lead), round(self.fs)
+        power = np.median(swings(clean(lead[: 30 * block], self.fs), 2 * block)) ** 2 / 50
+        lead = lead * np.exp(0.12 * self._drift(length, 3, rng))
+        lead += np.sqrt(power) * rng.uniform(0, 0.06) * rng.standard_normal(length, np.float32)
+        if rng.random() < self.options.noisy_share:
+            snr = 10 ** (rng.uniform(self.options.lowest_snr_db, 24) / 10)
+            bursts = np.exp(rng.uniform(0, 0.8) * self._drift(length, 4, rng) - 0.2)
+            lead += np.sqrt(power / snr) * bursts * self.noise(length, rng)
+        return lead.astype(np.float32)
+
+    def noise(self, length: int, rng: np.random.Generator) -> np.ndarray:
+        """Of one kind, with unit power where the ECG has its own."""
+        kind = rng.random()
+        if self._noises and kind < 0.75:
+            source = self._noises[rng.integers(len(self._noises))]
+            noise = source.take(rng.integers(len(source)) + np.arange(length), mode="wrap")
+        elif kind < 0.95:
+            spectrum = np.fft.rfft(rng.standard_normal(1 << length.bit_length()))
+            colour = np.arange(1, len(spectrum) + 1) ** -rng.uniform(-0.2, 1.2)
+            noise = np.fft.irfft(spectrum * colour)[:length]
+        else:  # mains hum, which a low rate can fold down to any frequency
+            noise = np.sin(2 * np.pi * rng.uniform(15, 60) / self.fs * np.arange(length))
+        noise = (noise - noise[0]).astype(np.float32)
+        size = max(clean(noise[: 60 * round(self.fs)], self.fs).std(), noise.std() / 8, 1e-9)
+        return rng.choice([-1, 1]) * noise / size
+
+    def _drift(self, length: int, period_s: float, rng: np.random.Generator) -> np.ndarray:
+        knots = np.arange(0, length + period_s * self.fs, period_s * self.fs)
+        return np.interp(np.arange(length), knots, rng.standard_normal(len(knots)))

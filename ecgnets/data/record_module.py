@@ -1,0 +1,228 @@
+"""The LightningDataModule of records with diagnoses, laid out as the Challenge 2021's are."""
+
+from collections import Counter
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from ecgnets.beats.record_spec import RecordSpec
+from ecgnets.console import log
+from ecgnets.data.catalogue import CHALLENGE
+from ecgnets.data.download import UNFINISHED
+from ecgnets.data.locations import database_folder
+from ecgnets.data.plan import Split
+from ecgnets.data.record_cache import Entry, RecordCache
+from ecgnets.data.record_protocol import RecordProtocol
+from ecgnets.data.task_data import TaskData
+from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.files import fingerprint
+from ecgnets.records.diagnoses import ABBREVIATIONS, classes_of
+from ecgnets.scoring.challenge import read_weights
+
+_LARGEST_SOURCE_WEIGHT = 4.0
+
+
+class RecordBatch(NamedTuple):
+    """`target` is `(rows, classes)`; `record` is the number of each row's record."""
+
+    signal: Tensor
+    features: Tensor
+    target: Tensor
+    weight: Tensor
+    record: Tensor
+
+
+class RecordDataModule(TaskData):
+    """WFDB records whose headers give SNOMED CT codes after `#Dx:`, in a folder for each source.
+
+    Args:
+        database: `cinc2021`, or a folder of such records.
+        input: How a record is cut for the model.
+        protocol: How records are split.
+        fold: The fold held out for testing, from 0; null trains on all records.
+        batch_size: The most rows in a batch, per process.
+        rows_per_record: How many of its rows, drawn anew, a record gives to an epoch; null for all.
+        source_balance: A record weighs the largest source's size over its own source's, to this
+            power, and at most 4. With 0 all records weigh alike.
+        aliases: Codes that are not scored, each with the scored code that it is trained as.
+        workers: Processes that prepare the records; -1 for one per core.
+    """
+
+    spec: RecordSpec
+
+    def __init__(
+        self,
+        database: str = CHALLENGE,
+        input: RecordSpec = RecordSpec(),
+        protocol: RecordProtocol = RecordProtocol(),
+        fold: int | None = 0,
+        batch_size: int = 64,
+        rows_per_record: int | None = 1,
+        source_balance: float = 0.5,
+        aliases: tuple[tuple[int, int], ...] = ((164884008, 427172004),),
+        workers: int = -1,
+    ) -> None:
+        super().__init__()
+        require_at_least(1, batch_size=batch_size, rows_per_record=rows_per_record or 1)
+        require_at_least(0, source_balance=source_balance)
+        self.source, self.spec, self.protocol, self.fold = database, input, protocol, fold
+        self.batch_size, self.rows_per_record, self.workers = batch_size, rows_per_record, workers
+        self.source_balance = source_balance
+        self.aliases = {str(code): str(scored) for code, scored in aliases}
+
+    @cached_property
+    def folder(self) -> Path:
+        own = Path(self.source).expanduser()
+        folder = own if own.is_dir() and self.source != CHALLENGE else database_folder(self.source)
+        if (folder / UNFINISHED).exists() or not any(folder.rglob("*.hea")):
+            raise EcgnetsError(
+                f"{folder} holds no records, or a download into it broke off. Run `ecgnets "
+                f"download {CHALLENGE}`, or give data.database a folder of records with #Dx lines."
+            )
+        return folder
+
+    @property
+    def database_name(self) -> str:
+        return CHALLENGE if self.source == CHALLENGE else self.folder.resolve().name
+
+    @cached_property
+    def score_weights(self) -> np.ndarray:
+        """From beside the records, or else from beside the Challenge's."""
+        places = [folder / "weights.csv" for folder in (self.folder, database_folder(CHALLENGE))]
+        return read_weights(next((file for file in places if file.is_file()), places[0]))
+
+    @cached_property
+    def cache(self) -> RecordCache:
+        headers = (file.relative_to(self.folder) for file in self.folder.rglob("*.hea"))
+        names = sorted(f.with_suffix("").as_posix() for f in headers if not f.name.startswith("."))
+        return RecordCache(self.folder, names, self.spec, self.workers or 1)
+
+    @cached_property
+    def skipped(self) -> dict[str, str]:
+        """The records that take no part, each with the reason."""
+        reasons = {}
+        for entry in self.cache.entries:
+            lacking = ", ".join(lead for lead in self.spec.lead_names if lead not in entry.leads)
+            if entry.problem or lacking:
+                reasons[entry.name] = entry.problem or f"It has no lead {lacking}."
+                log.warning("Skipped %s. %s", entry.name, reasons[entry.name])
+        return reasons
+
+    @cached_property
+    def records(self) -> list[Entry]:
+        return [entry for entry in self.cache.entries if entry.name not in self.skipped]
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """Each record's first folder."""
+        paths = (entry.name.removeprefix("training/").split("/") for entry in self.records)
+        return np.array([parts[0] if len(parts) > 1 else self.database_name for parts in paths])
+
+    @cached_property
+    def row_counts(self) -> np.ndarray:
+        return np.array([entry.rows for entry in self.records])
+
+    @cached_property
+    def truth(self) -> np.ndarray:
+        """`(records, classes)`, as the Challenge scores them."""
+        return np.array([classes_of(entry.codes) for entry in self.records])
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """The same with the aliases, for training."""
+        codes = ([self.aliases.get(code, code) for code in entry.codes] for entry in self.records)
+        return self.truth | np.array([classes_of(each) for each in codes])
+
+    @property
+    def simulated(self) -> bool:
+        return any(entry.simulated for entry in self.records)
+
+    @cached_property
+    def _splits(self) -> tuple[list[Split], Split]:
+        return self.protocol.splits([entry.name for entry in self.records], self.sources.tolist())
+
+    @property
+    def folds(self) -> list[Split]:
+        return self._splits[0]
+
+    @property
+    def whole(self) -> Split:
+        return self._splits[1]
+
+    @property
+    def batches_key(self) -> str:
+        sampling = (self.batch_size, self.rows_per_record, self.source_balance)
+        return fingerprint(
+            self.cache.keys, self.spec.leads, asdict(self.protocol), sampling, self.aliases
+        )
+
+    def describe_training(self) -> dict[str, Any]:
+        train, validation, _ = self.split
+        positives = self.targets[train[self.row_counts[train] > 0]].sum(0).tolist()
+        return {
+            "database": self.database_name,
+            "simulated": self.simulated,
+            "records": [self.records[number].name for number in np.union1d(train, validation)],
+            "positives": dict(zip(ABBREVIATIONS, positives, strict=True)),
+        }
+
+    def loss_weights(self) -> np.ndarray:
+        """One for each record, judged from the training records alone."""
+        sizes = Counter(self.sources[self.split.train].tolist())
+        shortfalls = max(sizes.values()) / np.array([sizes[each] or 1 for each in self.sources])
+        weights = (shortfalls**self.source_balance).clip(max=_LARGEST_SOURCE_WEIGHT)
+        return (weights / weights[self.split.train].mean()).astype(np.float32)
+
+    def training_features(self) -> np.ndarray:
+        """Those of each training record's first row."""
+        train = self.split.train[self.row_counts[self.split.train] > 0]
+        parts = np.array_split(self.first_rows[train], len(train) // 1024 + 1)
+        return np.concatenate([self.cache.take(rows).features for rows in parts])
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        for part, records in self.split._asdict().items():
+            if len(records) and not self.row_counts[records].any():
+                raise EcgnetsError(f"{self.folder}: no {part} record has a usable beat.")
+
+    def train_dataloader(self) -> DataLoader:
+        return self.batches(_Rows(self, self.split.train, self.rows_per_record), shuffle=True)
+
+    def val_dataloader(self) -> DataLoader:
+        return self.batches(_Rows(self, self.split.validation))
+
+    def test_dataloader(self) -> DataLoader:
+        return self.batches(_Rows(self, self.split.test))
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        return self.cache.first_rows[[each.name not in self.skipped for each in self.cache.entries]]
+
+
+class _Rows(Dataset[RecordBatch]):
+    """All rows of some records, or `drawn` random ones of each."""
+
+    def __init__(
+        self, data: RecordDataModule, records: np.ndarray, drawn: int | None = None
+    ) -> None:
+        self.data, self.is_random, self.weights = data, bool(drawn), data.loss_weights()
+        counts = data.row_counts[records].clip(max=drawn)
+        self.records = records.repeat(counts)
+        self.offsets = np.arange(len(self.records)) - (counts.cumsum() - counts).repeat(counts)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, positions: np.ndarray) -> RecordBatch:
+        data, records, offsets = self.data, self.records[positions], self.offsets[positions]
+        if self.is_random:
+            offsets = torch.randint(1 << 30, (len(records),)).numpy() % data.row_counts[records]
+        rows = data.cache.take(data.first_rows[records] + offsets)
+        targets = data.targets[records].astype(np.float32)
+        return RecordBatch(*map(torch.from_numpy, (*rows, targets, self.weights[records], records)))

@@ -1,0 +1,107 @@
+"""How a beat model is evaluated and compared."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from pytorch_lightning import Trainer
+from pytorch_lightning.cli import LightningArgumentParser
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.console import log
+from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.experiments.beats.prediction import predict_held_out
+from ecgnets.experiments.beats.results import collect_runs
+from ecgnets.experiments.beats.selection import select_pool
+from ecgnets.experiments.checkpoints import model_to_evaluate, require_same_input
+from ecgnets.experiments.config_sections import Selection
+from ecgnets.experiments.evaluated import Evaluated
+from ecgnets.models.base import BeatClassifier
+from ecgnets.reports.text import class_table
+
+
+class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
+    task, spec_class, kind, data_class = "beats", InputSpec, BeatClassifier, BeatDataModule
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_class_arguments(Selection, "selection")
+
+    def check(self) -> None:
+        self.datamodule.make_plan()
+
+    def prepare(self) -> None:
+        select_pool(self, self.config_init.selection)
+
+    def evaluate(self, stage: Literal["validate", "test"]) -> str:
+        model, data = self._fitted_model(stage), self.datamodule
+        run = self.trainer.validate if stage == "validate" else self.trainer.test
+        run(model, datamodule=data, verbose=False)
+        table = class_table(model.confusion, data.spec.classes)
+        return table + " (simulated)" * data.database.simulated
+
+    def predictions(self) -> Iterator[Sequence[Any]]:
+        data = self.datamodule
+        predictions = predict_held_out(self.trainer, self._fitted_model("predict"), data)
+        beats, classes = data.plan.beats[predictions.rows], data.spec.classes
+        yield ["record", "sample", "reference", "label", "confidence"]
+        columns = (beats.record, beats.sample, beats.label, predictions.probabilities)
+        for record, sample, reference, scores in zip(*columns, strict=True):
+            yield [
+                record,
+                sample,
+                classes[reference],
+                classes[scores.argmax()],
+                f"{scores.max():.4f}",
+            ]
+
+    def predict_fold(self, trainer: Trainer) -> list[Any]:
+        predictions = predict_held_out(trainer, self.model, self.datamodule)
+        return predictions.probabilities.argmax(1).tolist()
+
+    def describe_fold(self, predicted: list[Any]) -> str:
+        data = self.datamodule
+        accuracy = np.mean(predicted == data.plan.beats.label[data.split.test])
+        kind = "simulated beats" if data.database.simulated else "beats"
+        return f"{100 * accuracy:.2f} % of {len(predicted)} {kind}"
+
+    collect_runs = staticmethod(collect_runs)
+
+    def _fitted_model(self, stage: str) -> BeatClassifier:
+        (model, path), data = model_to_evaluate(self), self.datamodule
+        saved, wanted, trained_on = model.spec.to_dict(), data.spec.to_dict(), model.trained_on
+        if trained_on["database"] != data.database.name:
+            leads = (", ".join(spec["leads"]) for spec in (saved, wanted))
+            log.info(
+                "Fitted on %s with lead %s; now given lead %s.", trained_on["database"], *leads
+            )
+            if len(saved["leads"]) == len(wanted["leads"]):
+                saved["leads"] = wanted["leads"]  # another database may call its leads otherwise
+        require_same_input(path, saved, wanted)
+        if stage == "validate":  # the spare beats are those that the pool leaves
+            self.prepare()
+        data.setup(stage)
+        if data.database.simulated:
+            log.warning("These beats are simulated: the figures say nothing about real ECGs.")
+        if trained_on["database"] == data.database.name:
+            rows = data.split.validation if stage == "validate" else data.split.test
+            _report_overlap(trained_on["beats"] | trained_on.get("adapted", {}), data, rows)
+        return model
+
+
+def _report_overlap(trained: dict[str, list[int]], data: BeatDataModule, rows: np.ndarray) -> None:
+    """Say what the checkpoint has seen of these beats, since it may come from another split."""
+    beats = data.plan.beats[rows]
+    repeated = sum(
+        int(np.isin(samples, trained.get(name, [])).sum())
+        for name, samples in beats.samples_by_record().items()
+    )
+    if repeated:
+        log.warning(
+            "%d of these %d beats were in the checkpoint's training set, so the figures flatter "
+            "it. Use the fold and protocol that it was fitted with.",
+            repeated,
+            len(beats),
+        )
+    seen = {record.patient for record in data.database.records if record.name in trained}
+    patients = set(beats.patient.tolist())
+    log.info("%d of these %d patients were also in training.", len(patients & seen), len(patients))

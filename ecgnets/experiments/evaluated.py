@@ -1,0 +1,69 @@
+"""An experiment whose models can be scored on held-out data, and compared."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any, ClassVar, Literal
+
+from pytorch_lightning import Trainer
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.experiment import Data, Experiment
+from ecgnets.models.loading import Kind
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    """`predicted` has an answer for each test row; `filters` are nested lists, by title."""
+
+    predicted: list[Any]
+    fit_s: float
+    predict_s: float
+    size_bytes: int
+    filters: dict[str, list]
+
+
+class Evaluated(Experiment[Kind, Data], ABC):
+    always_validates: ClassVar[bool] = False
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse now whatever would otherwise stop a comparison an hour in."""
+
+    @abstractmethod
+    def evaluate(self, stage: Literal["validate", "test"]) -> str:
+        """A fitted checkpoint's scores, as text."""
+
+    @abstractmethod
+    def predictions(self) -> Iterator[Sequence[Any]]:
+        """A header, then a fitted checkpoint's answers for what is held out."""
+
+    @abstractmethod
+    def predict_fold(self, trainer: Trainer) -> list[Any]:
+        """The answer of `model`, in plain values, for each test row of the current fold."""
+
+    @abstractmethod
+    def describe_fold(self, predicted: list[Any]) -> str: ...
+
+    @staticmethod
+    @abstractmethod
+    def collect_runs(runs: Sequence[tuple["Evaluated", list[FoldResult]]]) -> dict[str, Any]:
+        """The `runs` and `paired_tests` of `results.json`."""
+
+    def describe_model(self, folds: list[FoldResult]) -> dict[str, Any]:
+        return {
+            "model": type(self.model).__name__,
+            "fit_s": fmean(fold.fit_s for fold in folds),
+            "size_bytes": round(fmean(fold.size_bytes for fold in folds)),
+            "config": self.settings(),
+        }
+
+
+def require_evaluated(experiment: Experiment) -> Evaluated:
+    if not isinstance(experiment, Evaluated):
+        raise EcgnetsError(
+            f"Config {experiment.name} is for `ecgnets fit` alone. To test a detector, export it "
+            "and run benchmarks/detection.py."
+        )
+    return experiment

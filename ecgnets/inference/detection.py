@@ -1,0 +1,98 @@
+"""Finding a lead's beats, and the stretches in which that cannot be done."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats.conditioning import clean, normalise, swings
+from ecgnets.beats.cutting import CutBeats
+from ecgnets.beats.detector_spec import DetectorSpec
+from ecgnets.beats.faults import Unreadable, blanked, find_faults, joined, touch
+from ecgnets.beats.resampling import bridge_gaps, rate_ratio
+from ecgnets.beats.silences import SWING_S, believable, unreadable_silences
+from ecgnets.beats.stretches import read_resampled, resampled_length
+from ecgnets.inference.chunks import map_chunks
+from ecgnets.inference.exported import ExportedModel
+from ecgnets.inference.shipped import DETECTOR, find_export
+from ecgnets.records.recording import Lead
+
+_THRESHOLD = 0.5
+_MARGIN_S = 60  # beyond the reach of `normalise` and the network, and a whole number of its rows
+_CLEAR_OF_FAULTS_S = 0.06
+
+
+class Survey(NamedTuple):
+    """`peaks` are sample numbers at the lead's own rate."""
+
+    peaks: np.ndarray
+    unreadable: list[Unreadable]
+
+
+class _Chunk(NamedTuple):
+    positions: np.ndarray
+    chances: np.ndarray
+    swings: np.ndarray
+    faults: list[Unreadable]
+
+
+@cache
+def shipped_detector() -> ExportedModel[DetectorSpec]:
+    return ExportedModel(find_export(DETECTOR), DetectorSpec)
+
+
+def detect_beats(lead: Lead, detector: ExportedModel[DetectorSpec] | None = None) -> Survey:
+    model = detector or shipped_detector()
+    chunks = map_chunks(lambda *span: _detect(lead, model, *span), lead, "Finding beats")
+    positions, chances, sizes = (
+        np.concatenate(column) for column in list(zip(*chunks, strict=True))[:3]
+    )
+    ratio = float(rate_ratio(lead.fs, model.description.spec.fs))
+    peaks = np.rint(positions / ratio).astype(np.int64).clip(0, lead.samples - 1)
+    faults, times_s = joined(fault for chunk in chunks for fault in chunk.faults), peaks / lead.fs
+    clear = ~touch(faults, times_s - _CLEAR_OF_FAULTS_S, times_s + _CLEAR_OF_FAULTS_S)
+    peaks = np.unique(peaks[clear][believable(times_s[clear], chances[clear], sizes)])
+    silences = unreadable_silences(peaks / lead.fs, sizes, faults, lead.duration_s)
+    return Survey(peaks, joined([*faults, *silences]))
+
+
+def faults_of(lead: Lead) -> list[Unreadable]:
+    """For when the beats are given."""
+
+    def work(start_s: int, stop_s: int) -> list[Unreadable]:
+        first = max(0, round((start_s - _MARGIN_S) * lead.fs))
+        values = lead.read(first, min(lead.samples, round((stop_s + _MARGIN_S) * lead.fs)))
+        return _within(find_faults(values, lead.fs, first), start_s, stop_s)
+
+    return joined(fault for each in map_chunks(work, lead, "Reading") for fault in each)
+
+
+def _detect(lead: Lead, model: ExportedModel[DetectorSpec], start_s: int, stop_s: int) -> _Chunk:
+    spec, faults = model.description.spec, []
+
+    def mend(values: np.ndarray, first: int) -> np.ndarray:
+        faults.extend(find_faults(values, lead.fs, first))
+        return bridge_gaps(blanked(values, lead.fs, first, faults)[None])[0]
+
+    first = max(0, start_s - _MARGIN_S) * spec.fs
+    last = min(resampled_length(lead, spec.fs), (stop_s + _MARGIN_S) * spec.fs)
+    cleaned = clean(read_resampled(lead, spec.fs, first, last, mend), spec.fs)
+    rows = spec.rows(normalise(cleaned, spec.fs))
+    outputs = model.probabilities(CutBeats(rows, np.empty((len(rows), 0), np.float32)))
+    positions, chances = spec.peaks(outputs, cleaned, _THRESHOLD)
+    start, stop = start_s * spec.fs - first, stop_s * spec.fs - first
+    own = (positions >= start) & (positions < stop)
+    sizes = (
+        swings(cleaned[start:stop], round(SWING_S * spec.fs))
+        if start < len(cleaned)
+        else cleaned[:0]
+    )
+    return _Chunk(positions[own] + first, chances[own], sizes, _within(faults, start_s, stop_s))
+
+
+def _within(faults: list[Unreadable], start_s: float, stop_s: float) -> list[Unreadable]:
+    return [
+        Unreadable(max(each.start_s, start_s), min(each.stop_s, stop_s), each.cause)
+        for each in faults
+        if each.start_s < stop_s and each.stop_s > start_s
+    ]

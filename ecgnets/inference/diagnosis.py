@@ -1,0 +1,187 @@
+"""Diagnosing a whole recording."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats.pan_tompkins import MIN_DURATION_S
+from ecgnets.beats.record_cutting import WINDOW_S, cut_record
+from ecgnets.beats.record_spec import RecordSpec
+from ecgnets.beats.stretches import read_resampled
+from ecgnets.errors import EcgnetsError
+from ecgnets.files import write_text
+from ecgnets.inference.decisions import decide
+from ecgnets.inference.exported import ExportedModel
+from ecgnets.inference.shipped import DIAGNOSERS, find_export
+from ecgnets.records.diagnoses import CODES_LINE, DIAGNOSES
+from ecgnets.records.leads import choose_leads
+from ecgnets.records.reading import Source, open_recording
+from ecgnets.records.record import Record
+from ecgnets.records.recording import Lead, Recording
+from ecgnets.records.units import COUNTS
+
+TRUSTED_POSITIVES = 50
+"""A class with fewer training records than this is not to be trusted, found or not."""
+
+_BLOCK_WINDOWS = 60
+# Einthoven's and Goldberger's equations: the shares of leads I and II.
+_DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
+
+
+class Finding(NamedTuple):
+    """One of the 26 classes. `trusted` is false if the model saw too few records of it."""
+
+    abbreviation: str
+    name: str
+    codes: str
+    score: float
+    present: bool
+    trusted: bool
+
+
+@dataclass(frozen=True)
+class Diagnoses:
+    """A model's answer for one recording.
+
+    Attributes:
+        name: The recording's.
+        model: The name of the model's file.
+        leads: The recording's leads that it read.
+        classes: All 26, in the Challenge's order. With no usable beat, every score is 0.
+        usable: Whether any beat was usable.
+        notes: What a reader of the findings should know.
+    """
+
+    name: str
+    model: str
+    leads: tuple[str, ...]
+    classes: tuple[Finding, ...]
+    usable: bool
+    notes: tuple[str, ...]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The classes that are present, the highest score first."""
+        return sorted((each for each in self.classes if each.present), key=lambda each: -each.score)
+
+
+def diagnose(
+    recording: Source,
+    model: str | Path | None = None,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    leads: Sequence[str] | None = None,
+) -> Diagnoses:
+    """Score a recording for the 26 classes of the Challenge 2021.
+
+    Args:
+        recording: As for `read`, or a `Record`.
+        model: An ONNX file made by `export`. By default the shipped model for twelve leads if the
+            recording has them, and otherwise that for leads I and II.
+        fs: Samples per second, where the recording does not say.
+        units: `V`, `mV`, `uV` or `counts`, where the recording does not say.
+        leads: The recording's leads to use in place of those that the model names, in order.
+    """
+    return Diagnoser(model).run(open_recording(recording, fs, units), leads)
+
+
+class Diagnoser:
+    """Keeps its models open from one recording to the next."""
+
+    def __init__(self, model: str | Path | None) -> None:
+        self._paths = [find_export(each) for each in ([model] if model else DIAGNOSERS)]
+        self._open = cache(lambda path: ExportedModel(path, RecordSpec))
+        self._open(self._paths[0])
+
+    def run(self, recording: Recording, names: Sequence[str] | None) -> Diagnoses:
+        path, leads = self._choose(recording, [names] if isinstance(names, str) else names)
+        model = self._open(path)
+        spec, details = model.description.spec, model.description.details
+        if leads[0].duration_s <= MIN_DURATION_S:
+            raise EcgnetsError(
+                f"{recording.source} is too short: it lasts {leads[0].duration_s:.3g} s, and a "
+                f"diagnosis needs over {MIN_DURATION_S:g}, better {WINDOW_S:g}."
+            )
+        total, rows = np.zeros(len(DIAGNOSES)), 0
+        for block in _blocks(leads, spec):
+            if len((beats := cut_record(block, spec)).signal):
+                total, rows = total + model.probabilities(beats).sum(0), rows + len(beats.signal)
+        thresholds = np.array(details["thresholds"])
+        answer = decide(total[None] / max(rows, 1), thresholds, relative=details["relative"])
+        classes = tuple(
+            Finding(
+                *(each.abbreviation, each.name, each.codes, float(score), bool(present)),
+                trusted=details["positives"][each.abbreviation] >= TRUSTED_POSITIVES,
+            )
+            for each, score, present in zip(DIAGNOSES, answer[0][0], answer[1][0], strict=True)
+        )
+        notes = _notes(leads, model.description.simulated) if rows else ()
+        names = tuple(lead.name for lead in leads)
+        return Diagnoses(recording.name, path.stem, names, classes, bool(rows), tuple(notes))
+
+    def _choose(
+        self, recording: Recording, names: Sequence[str] | None
+    ) -> tuple[Path, tuple[Lead, ...]]:
+        recording = _with_derived_leads(recording)
+        for path in self._paths[:-1]:
+            wanted = self._open(path).description.spec.lead_names
+            found = [recording.find(name) for name in names or wanted]
+            if len(found) == len(wanted) and all(lead and not _is_flat(lead) for lead in found):
+                return path, recording.select(names or wanted)
+        wanted = self._open(self._paths[-1]).description.spec.lead_names
+        return self._paths[-1], recording.select(choose_leads(wanted, names, recording.source))
+
+
+def write_challenge_file(diagnoses: Diagnoses, target: Path) -> None:
+    name = "".join(
+        char if char.isprintable() and char not in ",;" else "_" for char in diagnoses.name
+    )
+    decisions = ",".join(str(int(each.present)) for each in diagnoses.classes)
+    scores = ",".join(f"{each.score:.6f}" for each in diagnoses.classes)
+    write_text(target, f"#{name}\n{CODES_LINE}\n{decisions}\n{scores}\n")
+
+
+def _with_derived_leads(recording: Recording) -> Recording:
+    """Many recorders store eight leads, since the other four follow from I and II."""
+    first, second = recording.find("I"), recording.find("II")
+    if not first or not second or first.fs != second.fs:
+        return recording
+
+    def derived(name: str, shares: tuple[float, float]) -> Lead:
+        def read(start: int, stop: int) -> np.ndarray:
+            return shares[0] * first.read(start, stop) + shares[1] * second.read(start, stop)
+
+        return replace(first, name=name, label="", read=read)
+
+    extra = [derived(name, shares) for name, shares in _DERIVED.items() if not recording.find(name)]
+    return replace(recording, leads=(*recording.leads, *extra))
+
+
+def _blocks(leads: tuple[Lead, ...], spec: RecordSpec) -> Iterator[Record]:
+    fs, samples = leads[0].fs, leads[0].samples
+    step = _BLOCK_WINDOWS * round(WINDOW_S * fs)
+    for start, stop in pairwise([*range(0, max(1, samples - step // 2), step), samples]):
+        signal = np.stack([read_resampled(lead, fs, start, stop) for lead in leads])
+        yield Record(signal, fs, spec.lead_names)
+
+
+def _is_flat(lead: Lead) -> bool:
+    opening = lead.read(0, min(lead.samples, round(_BLOCK_WINDOWS * WINDOW_S * lead.fs)))
+    return not np.fmax.reduce(opening) > np.fmin.reduce(opening)
+
+
+def _notes(leads: tuple[Lead, ...], simulated: bool) -> Iterator[str]:
+    if flat := [lead.name for lead in leads if _is_flat(lead)]:
+        yield f"Lead {', '.join(flat)} is flat, so the findings are unreliable."
+    if leads[0].units == COUNTS:
+        yield "The amplitudes are not calibrated, so findings about voltage mean nothing."
+    if leads[0].duration_s > 6 * WINDOW_S:
+        yield "Scores are means over the whole recording, so a passing event may not show."
+    if simulated:
+        yield "The model was trained on simulated ECGs: it is not fit for real ones."

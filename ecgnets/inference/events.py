@@ -1,0 +1,78 @@
+"""What the labels add up to: heart rate, couplets and runs, and pauses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats.silences import PAUSE_S
+from ecgnets.inference.annotation import LabelledBeats
+
+ECTOPIC_SYMBOLS = {"V": "VrE", "S": "SAaJ"}
+"""So that models with finer classes than the AAMI's get runs too."""
+
+_RATE_STEPS_S = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
+_MOST_RATE_POINTS = 720
+
+
+class Run(NamedTuple):
+    """Ectopic beats of one kind in a row. `bpm` is None for a single one."""
+
+    first: int
+    beats: int
+    start_s: float
+    bpm: float | None
+
+
+class Pause(NamedTuple):
+    start_s: float
+    duration_s: float
+
+
+class RateTrend(NamedTuple):
+    """`bpm` has the mean rate in each `step_s`, and NaN where there is no interval."""
+
+    step_s: int
+    bpm: np.ndarray
+
+
+def ectopic_runs(beats: LabelledBeats, kind: str) -> list[Run]:
+    """Single beats too. An unreadable stretch ends a run."""
+    is_kind, times_s = np.isin(beats.labels, list(ECTOPIC_SYMBOLS[kind])), beats.times_s
+    goes_on = is_kind & np.roll(is_kind, 1) & np.isfinite(beats.intervals_s)
+    firsts = np.flatnonzero(is_kind & ~goes_on).tolist()
+    lasts = np.flatnonzero(is_kind & ~np.roll(goes_on, -1)).tolist()
+    return [
+        Run(
+            a,
+            b - a + 1,
+            float(times_s[a]),
+            60 * (b - a) / float(times_s[b] - times_s[a]) if b > a else None,
+        )
+        for a, b in zip(firsts, lasts, strict=True)
+    ]
+
+
+def pauses(beats: LabelledBeats) -> list[Pause]:
+    """Intervals of over two seconds in which the signal was readable."""
+    intervals_s, times_s = beats.intervals_s, beats.times_s
+    ends = np.flatnonzero(intervals_s > PAUSE_S)
+    return [Pause(float(times_s[end - 1]), float(intervals_s[end])) for end in ends]
+
+
+def mean_rate_bpm(beats: LabelledBeats) -> float | None:
+    intervals_s = beats.intervals_s
+    return float(60 / np.nanmean(intervals_s)) if np.isfinite(intervals_s).any() else None
+
+
+def rate_trend(beats: LabelledBeats) -> RateTrend:
+    fitting = (s for s in _RATE_STEPS_S if beats.duration_s / s <= _MOST_RATE_POINTS)
+    step_s, intervals_s = next(fitting, _RATE_STEPS_S[-1]), beats.intervals_s
+    known, steps = np.isfinite(intervals_s), int(np.ceil(beats.duration_s / step_s))
+    which = (beats.times_s[known] // step_s).astype(np.int64)
+    counts, totals_s = (
+        np.bincount(which, None, steps),
+        np.bincount(which, intervals_s[known], steps),
+    )
+    return RateTrend(
+        step_s, np.divide(60 * counts, totals_s, out=np.full(steps, np.nan), where=counts > 0)
+    )

@@ -1,0 +1,84 @@
+"""ContextNet, our own model for patients that it has never seen."""
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.beats.spec import InputSpec
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive
+from ecgnets.data.batches import Batch
+from ecgnets.layers.context import ContextJudge
+from ecgnets.models.gradient import GradientClassifier
+from ecgnets.models.recipe import Recipe
+
+_SMALL_WAVE_GAIN = 8.0
+_VIEWS = 6
+
+
+class ContextNet(GradientClassifier):
+    """Judges a beat by how it differs from its recording's own shapes and rhythm.
+
+    Convolutions read the beat beside those shapes, and dense layers read the features of its
+    neighbours and intervals. `beats/context.py` makes both.
+
+    Args:
+        spec: The input, which must be cut in context, and the classes.
+        channels: Of the first convolution; later ones have twice as many.
+        hidden: The width of the dense layers.
+        members: How many such networks vote.
+        blind_share: Of the training beats, those that a member judges by the features alone.
+        feature_noise: Added to the standardised features in training.
+        flipped_share: Of the training beats, those that are shown upside down.
+        odds: Multiplies the odds of these classes when predicting, since training makes the
+            ectopic ones commoner than they are.
+        temperature: Divides the scores when predicting, to calibrate the confidence.
+        recipe: How it is trained.
+    """
+
+    log_odds: Tensor
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        channels: int = 16,
+        hidden: int = 128,
+        members: int = 3,
+        blind_share: float = 0.3,
+        feature_noise: float = 0.1,
+        flipped_share: float = 0.15,
+        odds: dict[str, float] | None = None,
+        temperature: float = 1.0,
+        recipe: Recipe = Recipe(learning_rate=0.005, weight_decay=0.05, label_smoothing=0.01),
+    ) -> None:
+        super().__init__(spec, recipe)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        if spec.segmentation != "context":
+            raise EcgnetsError("ContextNet needs data.input.segmentation to be context.")
+        require_at_least(1, channels=channels, hidden=hidden // 2, members=members)
+        require_positive(temperature=temperature, **(odds := odds or {}))
+        self.flipped_share, self.temperature = flipped_share, temperature
+        log_odds = torch.tensor([odds.get(name, 1.0) for name in spec.classes]).log()
+        self.register_buffer("log_odds", log_odds, persistent=False)
+        self.feature_noise = feature_noise
+        self.standardise = nn.BatchNorm1d(spec.feature_count, affine=False)
+        sizes = ((_VIEWS, spec.signal_shape[1]), spec.feature_count, len(spec.classes), channels, hidden)
+        self.members = nn.ModuleList(ContextJudge(*sizes, blind_share) for _ in range(members))
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        scores = self._member_scores(signal, features).log_softmax(2).mean(0)
+        return (scores + self.log_odds) / self.temperature
+
+    def training_step(self, batch: Batch) -> Tensor:
+        """Each member answers for itself, so that their mistakes differ."""
+        flipped = torch.rand_like(batch.signal[:, :1, :1]) < self.flipped_share
+        scores = self._member_scores(torch.where(flipped, -batch.signal, batch.signal), batch.features)
+        return self.training_loss(scores.flatten(0, 1), batch.label.repeat(len(scores)))
+
+    def _member_scores(self, signal: Tensor, features: Tensor) -> Tensor:
+        beat, late, dominant = signal.unbind(1)
+        # P waves are a tenth of a QRS complex, so two views magnify them and let the rest clip.
+        magnified = (_SMALL_WAVE_GAIN * signal[:, :2]).tanh() / 2
+        views = torch.cat([torch.stack([beat, late, beat - late, beat - dominant], 1), magnified], 1)
+        features = self.standardise(features)
+        if self.training:
+            features = features + self.feature_noise * torch.randn_like(features)
+        return torch.stack([member(views, features) for member in self.members])

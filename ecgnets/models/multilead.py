@@ -1,0 +1,116 @@
+"""The beat-by-beat multi-lead network."""
+
+from typing import Literal
+
+import torch
+from pytorch_lightning.utilities.types import OptimizerLRSchedulerConfig
+from torch import Tensor, nn
+
+from ecgnets.beats.record_spec import RecordSpec
+from ecgnets.errors import require_at_least
+from ecgnets.layers.multilead import channel_block, separable_conv
+from ecgnets.layers.standardise import Standardise
+from ecgnets.models.recipe import Recipe
+from ecgnets.models.record_classifier import RecordClassifier, Rule
+from ecgnets.records.diagnoses import DIAGNOSES
+
+_DENSE = 128
+_PAPER_RATE, _PAPER_L2, _PAPER_PATIENCE = 1e-3, 2e-4, 75
+
+
+class MultiLeadNet(RecordClassifier):
+    """The network of Demirel et al. (2021), with the layer sizes of their Challenge entry.
+
+    The defaults are our own; `multilead-cinc2021-paper` has the paper's.
+
+    Args:
+        spec: The input.
+        leads: `apart` gives each lead a channel block of its own, as the paper does. `together`
+            has one block read all leads, which then costs no more for twelve than for two.
+        channels: Of a channel block's first layers; the others are multiples of it.
+        feature_sizes: Of the dense layers that the rhythm features pass.
+        dropout: After the first convolution, and before the last layer.
+        jitter: In training, each lead's gain varies by about this share, and the beat moves by up
+            to a fifth of it.
+        rule: How scores become labels; see `RecordClassifier`.
+        optimizer: `paper` is section 2.4: Adam, with L2 on the convolutions and a rate that falls
+            tenfold after 75 epochs without a better F1. `recipe` follows `recipe`.
+        recipe: See `optimizer`.
+    """
+
+    def __init__(
+        self,
+        spec: RecordSpec,
+        leads: Literal["apart", "together"] = "together",
+        channels: int = 16,
+        feature_sizes: tuple[int, ...] = (64, 64),
+        dropout: tuple[float, float] = (0.0, 0.3),
+        jitter: float = 0.1,
+        rule: Rule = "per-class",
+        optimizer: Literal["paper", "recipe"] = "recipe",
+        recipe: Recipe = Recipe(learning_rate=0.004, weight_decay=0.1, label_smoothing=0),
+    ) -> None:
+        super().__init__(spec, rule)
+        self.save_hyperparameters(ignore="spec", logger=False)
+        inputs, samples = spec.signal_shape
+        require_at_least(1, channels=channels, feature_sizes=min(feature_sizes, default=0))
+        require_at_least(0, jitter=jitter)
+        require_at_least(6, **{"A beat's length": samples})
+        self.jitter, self.recipe, self.follows_paper = jitter, recipe, optimizer == "paper"
+        blocks = len(spec.lead_names) if leads == "apart" else 1
+        self.blocks = nn.ModuleList(
+            channel_block(inputs // blocks, channels, dropout[0]) for _ in range(blocks)
+        )
+        self.joined = nn.Sequential(
+            separable_conv(blocks * 2 * channels, 4 * channels, width=4),
+            nn.Flatten(),
+            nn.Linear(4 * channels * (samples // 6), _DENSE),
+            nn.BatchNorm1d(_DENSE),
+            nn.ReLU(),
+        )
+        self.standardise = Standardise(spec.feature_count)
+        sizes = zip((spec.feature_count, *feature_sizes), feature_sizes, strict=False)
+        self.rhythm = nn.Sequential(*(nn.Sequential(nn.Linear(*each), nn.ReLU()) for each in sizes))
+        self.classifier = nn.Sequential(
+            nn.Dropout(dropout[1]), nn.Linear(_DENSE + feature_sizes[-1], len(DIAGNOSES))
+        )
+        for layer in self.modules():
+            if isinstance(layer, nn.Conv1d | nn.Linear):
+                nn.init.xavier_uniform_(layer.weight)  # Glorot's
+
+    def on_fit_start(self) -> None:
+        if not self.trained_on:  # a model that goes on from its weights must keep its scale
+            self.standardise.fit(self.data.training_features())
+            shares = self.data.targets[self.data.split.train].mean(0)
+            priors = torch.from_numpy(shares).logit(eps=1e-3)
+            self.classifier.get_parameter("1.bias").data.copy_(priors)
+        super().on_fit_start()
+
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        if self.training and self.jitter:
+            signal = self._jittered(signal)
+        inputs = signal.chunk(len(self.blocks), dim=1)
+        maps = torch.cat([block(each) for block, each in zip(self.blocks, inputs, strict=True)], 1)
+        rhythm = self.rhythm(self.standardise(features).clamp(-6, 6))
+        return self.classifier(torch.cat([self.joined(maps), rhythm], 1))
+
+    def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
+        if not self.follows_paper:
+            return self.recipe.optimizers(self)
+        kernels = [each for each in self.parameters() if each.ndim > 2]
+        others = [each for each in self.parameters() if each.ndim <= 2]
+        # Adam's weight_decay is the penalty's gradient, which is twice its weight.
+        groups = [{"params": kernels, "weight_decay": 2 * _PAPER_L2}, {"params": others}]
+        adam = torch.optim.Adam(groups, _PAPER_RATE)  # type: ignore[arg-type]
+        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(adam, "max", 0.1, _PAPER_PATIENCE)
+        schedule = {"scheduler": plateau, "monitor": "val_f1", "strict": False}
+        return {"optimizer": adam, "lr_scheduler": schedule}  # type: ignore[typeddict-item]
+
+    def _jittered(self, signal: Tensor) -> Tensor:
+        rows, _, samples = signal.shape
+        gains = self.jitter * torch.randn(rows, len(self.spec.lead_names), 1, device=self.device)
+        reach = round(self.jitter * samples / 5)
+        shifts = torch.randint(-reach, reach + 1, (rows, 1, 1), device=self.device)
+        moved = (torch.arange(samples, device=self.device) + shifts).clamp(0, samples - 1)
+        gains = gains.exp().repeat_interleave(self.spec.views, dim=1)
+        return gains * signal.gather(2, moved.expand_as(signal))

@@ -1,0 +1,65 @@
+"""How a model is trained by gradient descent."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from pytorch_lightning import LightningModule
+from pytorch_lightning.utilities.types import OptimizerLRSchedulerConfig
+
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive
+from ecgnets.solvers.muon import MuonAdamW
+
+_WARM_UP_SHARE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Rates rise over the first tenth of the steps, then fall to zero.
+
+    Args:
+        optimizer: `muon` uses Muon for convolution kernels and AdamW for the rest.
+        learning_rate: AdamW's peak rate.
+        kernel_learning_rate: Muon's peak rate.
+        weight_decay: AdamW's decay.
+        label_smoothing: The share of each target that is spread over all classes.
+    """
+
+    optimizer: Literal["muon", "adamw"] = "muon"
+    learning_rate: float = 0.01
+    kernel_learning_rate: float = 0.02
+    weight_decay: float = 0.01
+    label_smoothing: float = 0.05
+
+    def __post_init__(self) -> None:
+        require_positive(
+            learning_rate=self.learning_rate, kernel_learning_rate=self.kernel_learning_rate
+        )
+        require_at_least(0, weight_decay=self.weight_decay)
+        if not 0 <= self.label_smoothing < 1:
+            raise EcgnetsError(f"label_smoothing must be in [0, 1), not {self.label_smoothing}.")
+
+    def optimizers(self, model: LightningModule) -> OptimizerLRSchedulerConfig:
+        steps = model.trainer.estimated_stepping_batches
+        if not 0 < steps < float("inf"):
+            raise EcgnetsError("The learning rate needs an end: set trainer.max_epochs above 0.")
+        optimizer = (
+            MuonAdamW(
+                model.parameters(),
+                self.learning_rate,
+                self.kernel_learning_rate,
+                self.weight_decay,
+            )
+            if self.optimizer == "muon"
+            else torch.optim.AdamW(
+                model.parameters(), self.learning_rate, weight_decay=self.weight_decay
+            )
+        )
+
+        def share_of_peak(step: int) -> float:
+            rising = (step + 1) / (_WARM_UP_SHARE * steps)
+            falling = (steps - step) / ((1 - _WARM_UP_SHARE) * steps)
+            return max(0.0, min(rising, falling, 1.0))
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, share_of_peak)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -1,0 +1,137 @@
+"""The one way in for any ECG: a file of any format, or an array."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from ecgnets.console import log
+from ecgnets.errors import EcgnetsError, require_positive
+from ecgnets.records.arrays import open_array, open_record
+from ecgnets.records.paths import file_format
+from ecgnets.records.record import Record
+from ecgnets.records.recording import Lead, Recording, require_duration, require_rate
+from ecgnets.records.units import COUNTS, MV_PER_UNIT, likely_units, require_units, typical_swing
+
+Source = str | Path | Record | np.ndarray
+
+# Each has an `open_file(path)`. They are imported on use, since wfdb and pandas are slow to.
+_READERS = {"WFDB": "wfdb_signals", "EDF": "edf", "NumPy": "arrays", "text": "text.table"}
+_PROBES, _PROBE_S = 8, 20
+_ABSURD = 1e12  # an infinity or a marker for "no value", whose square would overflow
+
+
+def read(
+    recording: str | Path | np.ndarray,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    leads: Sequence[str] | None = None,
+) -> Record:
+    """Read a whole ECG into memory, in mV.
+
+    Args:
+        recording: A WFDB record, an EDF, `.npy` or text file, or an array.
+        fs: Samples per second, where the recording does not say.
+        units: `V`, `mV`, `uV` or `counts`, where the recording does not say.
+        leads: Which to read, in order. By default all ECG leads at the rate of the best one.
+    """
+    opened = open_recording(recording, fs, units)
+    if leads:
+        chosen = opened.select([leads] if isinstance(leads, str) else leads)
+    else:
+        ecg = opened.ecg_leads()
+        chosen = tuple(lead for lead in opened.leads if lead in ecg and lead.fs == ecg[0].fs)
+    if len({lead.fs for lead in chosen}) > 1:
+        raise EcgnetsError(f"{opened.source}: these leads differ in rate. Read them one by one.")
+    signal = np.stack([lead.read(0, lead.samples) for lead in chosen])
+    return Record(signal, chosen[0].fs, tuple(lead.name for lead in chosen), opened.name)
+
+
+def open_recording(source: Source, fs: float | None = None, units: str | None = None) -> Recording:
+    """The recording, with a known rate and with leads that read in mV.
+
+    `fs` and `units` take the place of what the recording says.
+    """
+    if fs is not None:
+        require_positive(fs=fs)
+    stated_units = None if units is None else require_units(units)
+    if isinstance(source, Record):
+        recording = open_record(source)
+    elif isinstance(source, str | Path):
+        recording = _open_file(Path(source))
+    else:
+        recording = open_array(source)
+    return _in_millivolts(_at_rate(recording, fs), stated_units)
+
+
+def _open_file(path: Path) -> Recording:
+    try:
+        recording = import_module(f"ecgnets.records.{_READERS[file_format(path)]}").open_file(path)
+        return replace(recording, stem=recording.stem or path.with_suffix(""))
+    except OSError as error:
+        raise EcgnetsError(f"{path}: cannot read this file ({error.strerror}).") from error
+
+
+def _at_rate(recording: Recording, fs: float | None) -> Recording:
+    main = max(recording.leads, key=lambda lead: (lead.is_ecg, lead.fs))
+    if fs is None and math.isnan(main.fs):
+        raise EcgnetsError(
+            f"{recording.source} does not say its sampling rate, and has no column of times. "
+            "Give the rate with --fs."
+        )
+    if fs is not None and fs != main.fs:
+        if abs(fs / main.fs - 1) > 0.01:
+            log.warning(
+                "%s says %g Hz; reading it at %g Hz, as asked.", recording.source, main.fs, fs
+            )
+        leads = tuple(
+            replace(lead, fs=fs * (lead.fs / main.fs if main.fs > 0 else 1.0))
+            for lead in recording.leads
+        )
+        recording = replace(recording, leads=leads, detected=recording.detected | {"rate": "given"})
+    rate = main.fs if fs is None else fs
+    require_rate(rate, recording.source)
+    require_duration(main.samples / rate, recording.source)
+    return recording
+
+
+def _in_millivolts(recording: Recording, given: str | None) -> Recording:
+    """Leads that lack a calibration share one, so that they keep their sizes among themselves."""
+    leads = [replace(lead, units=given or lead.units) for lead in recording.leads]
+    probes = {lead: _finite(_probe(lead)) for lead in leads if lead.units not in MV_PER_UNIT}
+    ecg = [lead for lead in probes if lead.is_ecg] or probes
+    swing = max((typical_swing(probes[lead], lead.fs) for lead in ecg), default=0.0)
+
+    def converted(lead: Lead) -> Lead:
+        units = lead.units or likely_units(swing)
+        gain, zero = MV_PER_UNIT.get(units, 1 / (swing or 1)), 0.0
+        if units == COUNTS and np.isfinite(probes[lead]).any():
+            zero = float(np.median(probes[lead][np.isfinite(probes[lead])]))
+
+        def read_mv(start: int, stop: int) -> np.ndarray:
+            return ((_finite(lead.read(start, stop)) - zero) * gain).astype(np.float32)
+
+        return replace(lead, units=units, read=read_mv)
+
+    unstated = any(lead.units is None for lead in ecg)
+    origin = "given" if given else "inferred from the values" if unstated else "in the file"
+    detected = recording.detected | {"units": origin}
+    return replace(recording, leads=tuple(map(converted, leads)), detected=detected)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    is_absurd = np.abs(values) > _ABSURD
+    return np.where(is_absurd, np.nan, values) if is_absurd.any() else values
+
+
+def _probe(lead: Lead) -> np.ndarray:
+    """Some stretches from all over the lead."""
+    length = math.ceil(_PROBE_S * lead.fs)
+    if lead.samples <= _PROBES * length:
+        return lead.read(0, lead.samples).astype(np.float64)
+    starts = np.linspace(0, lead.samples - length, _PROBES).astype(int).tolist()
+    return np.concatenate([lead.read(start, start + length) for start in starts], dtype=np.float64)

@@ -1,0 +1,50 @@
+"""The units that an ECG comes in."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsError
+
+COUNTS = "counts"
+MV_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "nV": 1e-6}
+
+_SPELLINGS = {
+    "V": r"v|volts?",
+    "mV": r"mv|millivolts?",
+    # The last three are a micro sign that has passed through the wrong code page.
+    "uV": r"[uμ]v|mcv|mi[ck]rovolts?|мкв|âμv|[æ?\ufffd]v",
+    "nV": r"nv|nanovolts?",
+    COUNTS: r"counts?|adc|adu|raw|lsb|nu|a\.?u\.?",
+}
+_ECG_RANGE_MV = (0.03, 30.0)
+
+
+def parse_units(text: str) -> str | None:
+    """`V`, `mV`, `uV`, `nV` or `counts`, from any usual spelling."""
+    key = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]")
+    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, key)), None)
+
+
+def require_units(text: str) -> str:
+    if units := parse_units(text):
+        return units
+    raise EcgnetsError(f"The units must be V, mV, uV or counts, not {text!r}.")
+
+
+def typical_swing(values: np.ndarray, fs: float) -> float:
+    """The median range of two-second stretches, which is about the size of a QRS complex."""
+    width = max(1, min(len(values), round(2 * fs)))
+    stretches = values[: len(values) // width * width].reshape(-1, width)
+    ranges = np.fmax.reduce(stretches, axis=1) - np.fmin.reduce(stretches, axis=1)
+    ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
+    return float(np.median(ranges)) if len(ranges) else 0.0
+
+
+def likely_units(swing: float) -> str:
+    """For a file that does not say. Large numbers may be microvolts, but nothing shows that."""
+    low, high = _ECG_RANGE_MV
+    if low <= swing <= high or not swing:
+        return "mV"
+    return "V" if low <= swing * MV_PER_UNIT["V"] <= high else COUNTS

@@ -1,0 +1,130 @@
+"""The scores of diagnosing models, for people: as terminal tables and as a page."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ecgnets.records.diagnoses import DIAGNOSES
+from ecgnets.reports.pages import render
+from ecgnets.reports.text import NO_FIGURE, duration, file_size, paragraph, table
+
+Run = dict[str, Any]
+
+_METRICS = {
+    "auroc": "AUROC",
+    "auroc_common": "AUROC (5+)",
+    "auprc": "AUPRC",
+    "f_measure": "F-measure",
+    "accuracy": "Accuracy",
+    "challenge_score": "Challenge score",
+}
+_CLASS_METRICS = {"auroc": "AUROC", "auprc": "AUPRC", "sensitivity": "Se", "ppv": "PPV", "f1": "F1"}
+_LEGEND = (
+    "AUROC, AUPRC and F-measure are means over classes; AUROC (5+) takes only those with five or "
+    "more positives. Accuracy is the share of records with every label right."
+)
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: list[list[Any]]
+    text_columns: int
+
+    def __str__(self) -> str:
+        return table(self.header, self.rows, self.text_columns)
+
+
+def evaluation_text(run: Run) -> str:
+    notes = map(paragraph, [_LEGEND, *_notes(run)])
+    return "\n\n".join([str(class_table(run)), str(_source_table(run)), *notes])
+
+
+def comparison_text(results: dict[str, Any]) -> str:
+    by_source = [f"{run['name']}\n{_source_table(run)}" for run in results["runs"]]
+    notes = map(paragraph, [_LEGEND, *_comparison_notes(results), *_verdicts(results)])
+    return "\n\n".join([*by_source, str(_run_table(results["runs"])), *notes])
+
+
+def comparison_page(results: dict[str, Any]) -> str:
+    return render(
+        "diagnosis.html",
+        **results,
+        notes=_comparison_notes(results),
+        legend=_LEGEND,
+        verdicts=_verdicts(results),
+        overview=_run_table(results["runs"]),
+        details=[(_source_table(run), class_table(run)) for run in results["runs"]],
+    )
+
+
+def class_table(run: Run) -> Table:
+    rows = [
+        [each.abbreviation, each.name, scores["support"], *_figures(scores, _CLASS_METRICS)]
+        for each, scores in zip(DIAGNOSES, run["classes"].values(), strict=True)
+    ]
+    return Table("By class", ["Class", "Finding", "Positives", *_CLASS_METRICS.values()], rows, 2)
+
+
+def _source_table(run: Run) -> Table:
+    groups = [*run["sources"].items(), ("All", run)]
+    rows = [[name, scores["records"], *_figures(scores, _METRICS)] for name, scores in groups]
+    if published := run.get("published"):
+        rows.append([published["source"], "", *_figures(published["scores"], _METRICS)])
+    return Table("By source", ["Source", "Records", *_METRICS.values()], rows, 1)
+
+
+def _run_table(runs: list[Run]) -> Table:
+    def with_interval(run: Run, metric: str) -> list[str]:
+        return [_figure(run[metric]), " to ".join(map(_figure, run["intervals"][metric] or [None]))]
+
+    rows = [
+        [
+            *(run["name"], run["database"], run["protocol"], len(run["leads"]), run["records"]),
+            *with_interval(run, "auroc_common"),
+            *with_interval(run, "challenge_score"),
+            *(duration(run["fit_s"]), file_size(run["size_bytes"])),
+        ]
+        for run in runs
+    ]
+    header = ["Config", "Data", "Protocol", "Leads", "Records", "AUROC (5+)", "95 % interval"]
+    return Table("All", [*header, "Challenge score", "95 % interval", "Fit", "Size"], rows, 3)
+
+
+def _notes(run: Run) -> list[str]:
+    notes = []
+    if skipped := run["skipped"]:
+        reasons = " ".join(f"{name}: {why}" for name, why in list(skipped.items())[:10])
+        notes.append(f"{len(skipped)} record(s) were skipped. {reasons}")
+    if silent := run["records_without_beats"]:
+        notes.append(f"{silent} record(s) had no usable beat; they are scored as given no label.")
+    if run["simulated"]:
+        notes.append("The ECGs are simulated, so the figures say nothing about real ones.")
+    return notes
+
+
+def _comparison_notes(results: dict[str, Any]) -> list[str]:
+    split = (
+        "The split is by record: no test record was trained on. The headers do not name patients, "
+        "so a source with several records of one person may have that person on both sides."
+    )
+    return [split, *dict.fromkeys(note for run in results["runs"] for note in _notes(run))]
+
+
+def _verdicts(results: dict[str, Any]) -> list[str]:
+    verdicts = []
+    for test in (each for each in results["paired_tests"] if each["interval"]):
+        low, high = test["interval"]
+        meaning = "could be chance" if low <= 0 <= high else "unlikely to be the choice of records"
+        verdicts.append(
+            f"{test['first']} against {test['second']}: {_METRICS[test['metric']]} "
+            f"{test['difference']:+.3f} ({low:+.3f} to {high:+.3f}), {meaning}."
+        )
+    return verdicts
+
+
+def _figures(scores: dict[str, Any], metrics: dict[str, str]) -> list[str]:
+    return [_figure(scores.get(metric)) for metric in metrics]
+
+
+def _figure(value: float | None) -> str:
+    return NO_FIGURE if value is None else f"{value:.3f}"

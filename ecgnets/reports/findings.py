@@ -1,0 +1,37 @@
+"""What `diagnose` prints."""
+
+from pathlib import Path
+
+from ecgnets.inference.diagnosis import TRUSTED_POSITIVES, Diagnoses
+from ecgnets.reports.text import paragraph, printable
+
+
+def findings_text(diagnoses: Diagnoses, stem: Path) -> str:
+    leads = (
+        " and ".join(diagnoses.leads) if len(diagnoses.leads) == 2 else ", ".join(diagnoses.leads)
+    )
+    lines = [f"{stem}: by {diagnoses.model}, from lead {leads}"]
+    lines += [
+        f"  {each.score:.2f}  {each.name}"
+        + " (too few training records to trust)" * (not each.trusted)
+        for each in diagnoses.findings
+    ]
+    if not diagnoses.usable:
+        lines.append(
+            "  No usable beat was found, so there is no finding. This does not mean normal."
+        )
+    return "\n".join(map(printable, [*lines, *(f"  {note}" for note in diagnoses.notes)])) + "\n"
+
+
+def caveats_text(one_per_model: list[Diagnoses]) -> str:
+    notes = []
+    for diagnoses in one_per_model:
+        if rare := [each.name for each in diagnoses.classes if not each.trusted]:
+            notes.append(
+                f"{diagnoses.model} saw under {TRUSTED_POSITIVES} training records of these, so do "
+                f"not trust their presence or their absence: {'; '.join(rare)}."
+            )
+    notes.append(
+        "The findings are model-labelled. This is research software, not a medical device."
+    )
+    return "\n".join(map(paragraph, notes))

@@ -1,0 +1,69 @@
+"""Laying out the chart of heart rate and ectopic beats over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgnets.inference import events
+from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.reports.strips import polyline
+from ecgnets.reports.text import clock
+
+WIDTH, RATE_HEIGHT, BARS_HEIGHT = 2400, 400, 70
+
+_TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800, 21600, 43200, 86400, 432000)
+_MOST_TICKS, _BARS = 9, 240
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Positions are in the chart's own units, with y downwards; paths are SVG path data.
+
+    `bars` has, for each ectopic kind that occurs, its path and the count of its tallest bar.
+    """
+
+    step_s: int
+    lowest_bpm: float
+    highest_bpm: float
+    rate: str
+    rate_ticks: list[tuple[float, int]]
+    time_ticks: list[tuple[float, str]]
+    unreadable: str
+    bars: dict[str, tuple[str, int]]
+
+
+def rate_chart(beats: LabelledBeats) -> Trend | None:
+    step_s, bpm = events.rate_trend(beats)
+    if not np.isfinite(bpm).any():
+        return None
+    lowest, highest, per_s = np.nanmin(bpm), np.nanmax(bpm), WIDTH / beats.duration_s
+    tick = 20 if highest - lowest < 120 else 50
+    floor, ceiling = int(lowest - 5) // tick * tick, (int(highest + 5) // tick + 1) * tick
+
+    def height(rate: np.ndarray | int) -> np.ndarray:
+        return RATE_HEIGHT * (ceiling - np.asarray(rate)) / (ceiling - floor)
+
+    tick_s = next(s for s in _TICK_STEPS_S if beats.duration_s / s <= _MOST_TICKS)
+    spans = {(int(a * per_s), max(2, round((b - a) * per_s))) for a, b, _ in beats.unreadable}
+    return Trend(
+        step_s=step_s,
+        lowest_bpm=lowest,
+        highest_bpm=highest,
+        rate=polyline(((np.arange(len(bpm)) + 0.5) * step_s * per_s).clip(max=WIDTH), height(bpm)),
+        rate_ticks=[
+            (float(height(rate)), rate) for rate in range(max(0, floor), ceiling + 1, tick)
+        ],
+        time_ticks=[(s * per_s, clock(s)) for s in range(0, int(beats.duration_s) + 1, tick_s)],
+        unreadable="".join(f"M{x} 0h{w}v{RATE_HEIGHT}h-{w}z" for x, w in sorted(spans)),
+        bars={kind: bars for kind in events.ECTOPIC_SYMBOLS if (bars := _bars(beats, kind))},
+    )
+
+
+def _bars(beats: LabelledBeats, kind: str) -> tuple[str, int] | None:
+    times_s = beats.times_s[np.isin(beats.labels, list(events.ECTOPIC_SYMBOLS[kind]))]
+    if not len(times_s):
+        return None
+    counts, width = np.histogram(times_s, _BARS, (0, beats.duration_s))[0], WIDTH // _BARS
+    heights = np.ceil(BARS_HEIGHT * counts / counts.max()).astype(int).tolist()
+    bars = (f"M{at * width} 0v-{h}h{width - 2}v{h}z" for at, h in enumerate(heights) if h)
+    return "".join(bars), int(counts.max())

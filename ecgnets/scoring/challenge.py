@@ -1,0 +1,107 @@
+"""The metrics of the PhysioNet/CinC Challenge 2021 (Reyna et al.).
+
+`truth`, `decisions` and `scores` are `(records, classes)`. A figure that a class cannot have, such
+as an AUROC with no positives, is NaN, and is left out of the mean over classes.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.files import read_text
+from ecgnets.records.diagnoses import DIAGNOSES, SINUS_RHYTHM
+
+COMMON_POSITIVES = 5
+"""`auroc_common` is the mean over the classes with at least this many positives."""
+
+
+def read_weights(path: Path) -> np.ndarray:
+    """The credit for each pair of a true and a predicted class, in the order of `DIAGNOSES`."""
+    remedy = "`ecgnets download cinc2021` fetches the Challenge's own."
+    if not path.is_file():
+        raise EcgnetsError(f"{path} is missing, and the Challenge score needs it. {remedy}")
+    try:
+        return parse_weights(read_text(path))
+    except ValueError as error:
+        raise EcgnetsError(
+            f"{path} is not a table of weights for the 26 scored classes. {remedy}"
+        ) from error
+
+
+def parse_weights(text: str) -> np.ndarray:
+    def order(names: list[str]) -> list[int]:
+        codes = [set(name.strip().split("|")) for name in names]
+        return [codes.index(set(each.codes.split("|"))) for each in DIAGNOSES]
+
+    header, *rows = (line.split(",") for line in text.splitlines() if line.strip(", "))
+    weights = np.array([row[1:] for row in rows], float)
+    if weights.shape != (len(rows), len(header) - 1) or not np.isfinite(weights).all():
+        raise ValueError("a weight is missing")
+    return weights[np.ix_(order([row[0] for row in rows]), order(header[1:]))]
+
+
+def challenge_metrics(
+    truth: np.ndarray, decisions: np.ndarray, scores: np.ndarray, weights: np.ndarray
+) -> dict[str, float | None]:
+    return {
+        "auroc": mean_over_classes(auroc(truth, scores)),
+        "auroc_common": mean_over_classes(auroc(truth, scores)[truth.sum(0) >= COMMON_POSITIVES]),
+        "auprc": mean_over_classes(auprc(truth, scores)),
+        "accuracy": float((truth == decisions).all(1).mean()),
+        "f_measure": mean_over_classes(f_measure(truth, decisions)),
+        "challenge_score": challenge_score(truth, decisions, weights),
+    }
+
+
+def auroc(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The chance that a positive outscores a negative; a tie counts half."""
+    positives = truth.sum(0)
+    wins = (rankdata(scores, axis=0) * truth).sum(0) - positives * (positives + 1) / 2
+    return _ratio(wins, positives * (len(truth) - positives))
+
+
+def auprc(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The mean, over the positives, of the precision with each one's score as the threshold."""
+    hits, calls = _hits_and_calls(truth, scores)
+    return _ratio((truth * hits / calls).sum(0), truth.sum(0))
+
+
+def best_f_measure(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The F-measure that the best threshold would give."""
+    hits, calls = _hits_and_calls(truth, scores)
+    return (truth * 2 * hits / (calls + truth.sum(0))).max(0)
+
+
+def f_measure(truth: np.ndarray, decisions: np.ndarray) -> np.ndarray:
+    return _ratio(2 * (truth & decisions).sum(0), truth.sum(0) + decisions.sum(0))
+
+
+def challenge_score(truth: np.ndarray, decisions: np.ndarray, weights: np.ndarray) -> float:
+    """The credit earned, on a scale from always saying sinus rhythm (0) to being right (1)."""
+    always_sinus = np.zeros_like(truth)
+    always_sinus[:, SINUS_RHYTHM] = True
+    earned, most, idle = (
+        (weights * shared_confusion(truth, said)).sum() for said in (decisions, truth, always_sinus)
+    )
+    return float((earned - idle) / (most - idle)) if most != idle else 0.0
+
+
+def shared_confusion(truth: np.ndarray, decisions: np.ndarray) -> np.ndarray:
+    """True classes by predicted ones. A record's weight is shared among all that it has or gets."""
+    return (truth / (truth | decisions).sum(1, keepdims=True).clip(min=1)).T @ decisions
+
+
+def mean_over_classes(values: np.ndarray) -> float | None:
+    return float(np.nanmean(values)) if np.isfinite(values).any() else None
+
+
+def _hits_and_calls(truth: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each positive: how many positives, and how many records, score at least as high."""
+    among_positives = np.where(truth, -scores, np.inf)
+    return rankdata(among_positives, "max", axis=0), rankdata(-scores, "max", axis=0)
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.full(len(part), np.nan), where=whole > 0)

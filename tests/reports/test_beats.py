@@ -1,0 +1,84 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from sleepecg import get_toy_ecg
+
+from ecgnets import Record, annotate
+from ecgnets.beats.faults import Unreadable
+from ecgnets.reports.beats import beats_page
+
+MARKUP = '<img src="x" onerror="document.title=1"><b>'
+
+
+@pytest.fixture(scope="module")
+def beats():
+    signal, fs = get_toy_ecg()
+    signal[50_000:53_000] = np.nan
+    return annotate(Record(signal[None], fs, (f"ECG {MARKUP}",), MARKUP))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    programs = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    if not (program := next(filter(None, programs), None)):
+        pytest.skip("needs Chromium on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        yield browser
+        browser.close()
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_in_a_browser(beats, browser, tmp_path, width):
+    file = tmp_path / "report.html"
+    file.write_text(beats_page(beats), encoding="utf-8")
+    page, requests, complaints = (
+        browser.new_page(offline=True, viewport={"width": width, "height": 800}),
+        [],
+        [],
+    )
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto(file.as_uri())
+
+    assert (requests, complaints) == ([file.as_uri()], [])
+    assert page.title() == f"Beats of {MARKUP}"
+    assert page.locator("img, b, script").count() == 0
+    assert "not a medical device" in page.locator(".note").first.inner_text()
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("#counts td:nth-child(3)").all_inner_texts() == [
+        *map(str, beats.counts.values())
+    ]
+    assert "gap 8.3 s" in page.locator("#reading").inner_text()
+    assert f"with confidence {beats.confidence.min():.2f}" in page.locator("body").inner_text()
+    for drawing in [page.locator(".chart"), *page.locator(".strip svg").all()]:
+        frame, trace = drawing.bounding_box(), drawing.locator(".trace").bounding_box()
+        assert frame["width"] / 5 < trace["width"] < frame["width"] + 20
+        assert frame["height"] / 10 < trace["height"] < frame["height"] + 20
+    assert page.locator(".strip .beat.V").count() > 5
+    assert page.locator(".strip .unreadable").count() > 0
+
+
+def test_a_troubled_day_at_a_high_rate_stays_small(beats):
+    rng = np.random.default_rng(0)
+    lead = replace(
+        beats.recording.leads[0],
+        fs=2000,
+        samples=86400 * 2000,
+        read=lambda a, b: rng.normal(size=b - a),
+    )
+    samples = rng.integers(700, 1000, 200_000).cumsum()
+    day = replace(
+        beats,
+        samples=samples,
+        labels=rng.choice(list("NSVFQ"), len(samples)),
+        confidence=rng.random(len(samples)),
+        unreadable=[Unreadable(at, at + 0.1, "gap") for at in range(0, 86400, 5)],
+        recording=replace(beats.recording, leads=(lead,)),
+    )
+    page = beats_page(day)
+    assert "24 h" in page
+    assert len(page.encode()) < 1_000_000
