@@ -12,7 +12,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-import yaml
+from record_sets import unseen_records
 from sleepecg import detect_heartbeats
 
 from ecgnets.beats.detector_spec import DetectorSpec
@@ -20,8 +20,7 @@ from ecgnets.beats.resampling import resample
 from ecgnets.data.augmentation import TRAINING_SHARE_OF_NOISE
 from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
 from ecgnets.data.databases import Records, StoredRecord, locate_database
-from ecgnets.data.mitdb_splits import DS1, DS2
-from ecgnets.experiments.configs import find_config
+from ecgnets.data.mitdb_splits import DS1
 from ecgnets.inference.detection import detect_beats, shipped_detector
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.records.leads import ANY_LEAD, find_lead
@@ -32,16 +31,6 @@ from ecgnets.reports.text import percent, table
 from ecgnets.scoring.ec57 import compare_beats, detection_scores
 
 NOISY_S = 600
-
-
-def record_sets() -> dict[str, Records]:
-    sources = yaml.safe_load(find_config("detector").read_text())["data"]["sources"]
-    (left_out,) = (each["without"] for each in sources if each["database"] == "svdb")
-    return {
-        "DS2": Records("mitdb", DS2),
-        "svdb": Records("svdb", left_out),
-        "DS1": Records("mitdb", DS1),
-    }
 
 
 def typical_variance(signal: np.ndarray, fs: float) -> float:
@@ -80,7 +69,8 @@ def score_both(leads: list[tuple[StoredRecord, np.ndarray]], detector: ExportedM
 
 
 def main() -> None:
-    sets, parser = record_sets(), argparse.ArgumentParser(description=__doc__)
+    sets = unseen_records() | {"DS1": Records("mitdb", DS1)}
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--detector", type=Path)
     parser.add_argument("--sets", nargs="+", choices=sets, default=["DS2", "svdb"])
     parser.add_argument("--snr", nargs="*", type=float, default=[6, 0, -6])

@@ -1,8 +1,11 @@
 # The shipped annotator: ContextNet on DS1, the paced records and three quarters of SVDB
 model:
   class_path: ContextNet
+  init_args:
+    odds: {S: 0.5, V: 1.3}
+    temperature: 1.05
 trainer:
-  max_epochs: 6
+  max_epochs: 16
 data:
   database: mitdb
   labels: aami

@@ -1,8 +1,11 @@
 # ContextNet, our own model for unseen patients: any one lead, trained on MIT-BIH's DS1
 model:
   class_path: ContextNet
+  init_args:
+    odds: {S: 0.5, V: 1.3}
+    temperature: 1.05
 trainer:
-  max_epochs: 6
+  max_epochs: 7
 data:
   database: mitdb
   labels: aami

@@ -17,6 +17,7 @@ trainer:
       init_args: {monitor: val_f1, mode: max, patience: 100}
 data:
   database: cinc2021
+  protocol: {name: record-holdout}  # the paper's is {name: record-folds, folds: 10}
   batch_size: 90
   rows_per_record: null
   source_balance: 0

@@ -15,7 +15,7 @@ SMALL_SAMPLE = (
 )
 SMALL_AUGMENTATION = (
     "--data.augmentation.beats=300",
-    "--data.augmentation.distortion.noise=null",
+    "--data.augmentation.distortion.noise=none",
     "--data.also_train_on=null",
 )
 KEEP_EVERY_EPOCH = (
@@ -53,7 +53,7 @@ def smooth_signals(shape, seed=0):
 
 
 def heartbeats(times_s, duration_s, fs=360, wide=(), seed=0):
-    """One lead in mV, with a beat at each time. Those whose numbers are in `wide` are ventricular."""
+    """One lead in mV, with a beat at each time. Those numbered in `wide` are ventricular."""
     time_s = np.arange(round(duration_s * fs)) / fs
     lead = np.random.default_rng(seed).normal(0, 0.008, len(time_s))
     normal = [

@@ -1,5 +1,6 @@
 """Stretches that hold no readable ECG."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -33,10 +34,12 @@ def find_faults(values: np.ndarray, fs: float, first: int = 0) -> list[Unreadabl
     return [Unreadable((first + a) / fs, (first + b) / fs, cause) for a, b, cause in sorted(found)]
 
 
-def blanked(values: np.ndarray, fs: float, first: int, faults: Iterable[Unreadable]) -> np.ndarray:
-    """With NaN in the faults, so that bridging them leaves no step that looks like a beat."""
+def blanked(values: np.ndarray, fs: float, first: int, faults: list[Unreadable]) -> np.ndarray:
+    """With NaN in the `faults`, which are in order, so that bridging them leaves no step."""
     values = values.copy()
-    for start_s, stop_s, _ in faults:
+    low = bisect_left(faults, first / fs, key=lambda fault: fault.stop_s)
+    high = bisect_left(faults, (first + len(values)) / fs, key=lambda fault: fault.start_s)
+    for start_s, stop_s, _ in faults[low:high]:
         values[max(0, round(start_s * fs) - first) : max(0, round(stop_s * fs) - first)] = np.nan
     return values
 

@@ -11,7 +11,7 @@ from ecgnets.beats.variability import ectopy_features, heart_rate_features
 from ecgnets.records.leads import locate_leads
 from ecgnets.records.record import Record
 
-RECORD_CUTTING_VERSION = 1
+RECORD_CUTTING_VERSION = 2
 """Raise this when the same record and spec give other numbers; it retires cached records."""
 
 WINDOW_S = 10.0
@@ -21,7 +21,11 @@ _LONGEST_GAP_S = 0.1
 
 
 def cut_record(record: Record, spec: RecordSpec) -> CutBeats:
-    """The rows of every ten seconds. A record with no usable beat has none.
+    return CutBeats.join(cut_windows(record, spec))
+
+
+def cut_windows(record: Record, spec: RecordSpec) -> list[CutBeats]:
+    """The rows of each ten seconds. A window with no usable beat has none.
 
     The last window ends with the record, so it may overlap the one before. What is cut from a lead
     depends on no other lead but the rhythm leads.
@@ -30,9 +34,7 @@ def cut_record(record: Record, spec: RecordSpec) -> CutBeats:
     width, length = round(WINDOW_S * record.fs), signal.shape[1]
     starts = np.arange(max(1, round(length / width + 0.25))) * width
     starts = starts.clip(max=max(0, length - width))
-    return CutBeats.join(
-        [_cut_window(signal[:, at : at + width], record.fs, spec) for at in starts]
-    )
+    return [_cut_window(signal[:, at : at + width], record.fs, spec) for at in starts]
 
 
 def _cut_window(signal: np.ndarray, fs: float, spec: RecordSpec) -> CutBeats:

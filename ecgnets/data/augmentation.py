@@ -34,13 +34,13 @@ class Distortion:
     """How an excerpt's signal is varied. Half come from one lead, half from a mixture of two.
 
     Args:
-        noise: `nstdb`, or a folder with its records bw, em and ma; null for made-up noise only.
+        noise: `nstdb`, or a folder with its records bw, em and ma; `none` for made-up noise only.
         noisy_share: Of the excerpts, those that get noise.
         lowest_snr_db: Their ratio of the ECG's power to the noise's lies between this and 24.
         speed: They play up to this many times faster or slower.
     """
 
-    noise: str | None = NOISE
+    noise: str = NOISE
     noisy_share: float = 0.4
     lowest_snr_db: float = 6.0
     speed: float = 1.25
@@ -65,7 +65,7 @@ def load_tape(record: StoredRecord, fs: float, samples: np.ndarray, labels: np.n
 class Distorter:
     def __init__(self, options: Distortion, fs: float) -> None:
         self.options, self.fs = options, fs
-        folder = options.noise and locate_database(options.noise)
+        folder = options.noise != "none" and locate_database(options.noise)
         records = [read_record(folder / name) for name in NOISE_RECORDS] if folder else []
         self._noises = [
             channel[: int(TRAINING_SHARE_OF_NOISE * len(channel))]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import requests
 from filelock import FileLock
+from requests.adapters import HTTPAdapter, Retry
 
 from ecgnets.console import log, progress_bars, track
 from ecgnets.data.catalogue import (
@@ -33,6 +34,7 @@ UNFINISHED = ".unfinished"
 _TIMEOUT_S = (10, 60)  # to connect, and between bytes
 _CHUNK_BYTES = 1 << 16
 _ATTEMPTS = 3
+_RETRIES = Retry(_ATTEMPTS, connect=0, backoff_factor=1, status_forcelist=(429, 500, 502, 503, 504))
 _CONNECTIONS = 6
 _PLAIN_PATH = re.compile(r"(\w[\w-]*/)*\w[\w.-]*")
 
@@ -53,6 +55,7 @@ def download(name: str, *, verify_existing: bool = True) -> Path:
     log.info("Fetching %s from %s into %s", name, url, folder)
     try:
         with requests.Session() as session:
+            session.mount(url, HTTPAdapter(max_retries=_RETRIES))
             source = _Source(session, url, folder, verify_existing)
             with FileLock(make_folder(folder) / ".download.lock"):
                 if name == CHALLENGE:

@@ -15,6 +15,7 @@ from ecgnets.data.rearranging import rearranged
 from ecgnets.errors import EcgnetsError, require_at_least
 
 _EXCERPT_S, _STRIP_S, _STRIP_SHARE = (120, 300), (8, 60), 0.15
+_EARLY, _LATE_QUANTILE = 0.9, 0.92
 _MOST_OF_A_CLASS = 40  # from one excerpt, so that no patient speaks for a class
 
 
@@ -81,7 +82,7 @@ class AugmentedBeats(Dataset[Batch]):
         if normal is not None and early is not None and rng.random() < options.rearranged_share:
             tape = rearranged(tape, spec.fs, normal, early, rng) or tape
         tape = distorter.at_another_speed(tape, rng)
-        kept = self._kept(tape.labels, rng)
+        kept = self._kept(self._learnable(tape), rng)
         if not len(kept):
             return None
         errors_s = rng.normal(0, rng.uniform(0, options.jitter_s), len(tape.peaks))
@@ -101,6 +102,18 @@ class AugmentedBeats(Dataset[Batch]):
         length = round(seconds * self._spec.fs)
         start = max(0, min(round(centre - rng.random() * length), tape.signal.shape[1] - length))
         return tape.cut(start, start + length)
+
+    def _learnable(self, tape: Tape) -> np.ndarray:
+        """The labels, less those of S beats that are no earlier than the excerpt's late beats.
+
+        Deep in a long atrial run nothing shows the sinus rate, and such beats would teach that any
+        fast rhythm is ectopic.
+        """
+        if len(tape.peaks) < 2:
+            return tape.labels
+        intervals = np.diff(tape.peaks, prepend=-np.inf)
+        is_early = intervals < _EARLY * np.quantile(intervals[1:], _LATE_QUANTILE)
+        return np.where((tape.labels == self._early) & ~is_early, UNLABELLED, tape.labels)
 
     def _kept(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         kept = [np.empty(0, np.int64)]

@@ -4,6 +4,7 @@ All twelve leads are cut, so that every lead set shares one cache. This imports 
 each worker would otherwise wait for.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -30,6 +31,7 @@ from ecgnets.records.wfdb_header import read_header
 from ecgnets.records.wfdb_signals import read_record
 
 SHARD_RECORDS = 1024  # each shard keeps a file open
+_ABSURD_MV = 1e6
 _FEWEST_FOR_WORKERS = 200  # fewer are done before the workers have started
 
 
@@ -42,6 +44,7 @@ class Entry:
     leads: Sequence[str] = ()
     rows: int = 0
     simulated: bool = False
+    digest: str = ""
     problem: str = ""
 
 
@@ -75,7 +78,10 @@ class RecordCache:
         key = fingerprint(RECORD_CUTTING_VERSION, asdict(self._spec), list(names), stamps)
         index = make_folder(cache_folder() / "records") / f"{key}.json"
         with FileLock(index.with_suffix(".lock")):
-            if not (shard := _read_shard(index)):
+            shard = _read_shard(index)
+            failed = (entry.name for entry in shard[0] if entry.problem) if shard else ()
+            # A record that could not be read may only have been out of reach.
+            if not shard or any(_cut(folder, name, self._spec)[1] for name in failed):
                 log.info("Preparing %d records, from %s on", len(names), names[0])
                 jobs = (delayed(_cut)(folder, name, self._spec) for name in names)
                 workers = workers if len(names) >= _FEWEST_FOR_WORKERS else 1
@@ -96,22 +102,35 @@ def _stamps(record: Path) -> list[tuple[int, int]]:
 
 def _cut(folder: Path, name: str, spec: RecordSpec) -> tuple[Entry, CutBeats | None]:
     try:
-        comments = read_header(folder / name).comments
-        said = [found[1] for each in comments if (found := re.match(r"(?i)dx\s*:(.*)", each))]
-        if not said:
-            raise EcgnetsError(f"{name}.hea has no #Dx line, which gives a record's diagnoses.")
-        record = read_record(folder / name)
-        require_rate(record.fs, name)
-        locate_leads(spec.rhythm_leads, record.leads, name)
+        return _read_and_cut(folder, name, spec)
     except EcgnetsError as error:
         return Entry(name, problem=str(error).replace(f"{folder}/", "")), None
+
+
+def _read_and_cut(folder: Path, name: str, spec: RecordSpec) -> tuple[Entry, CutBeats]:
+    comments = read_header(folder / name).comments
+    said = [found[1] for each in comments if (found := re.match(r"(?i)dx\s*:(.*)", each))]
+    if not said:
+        raise EcgnetsError(f"{name}.hea has no #Dx line, which gives a record's diagnoses.")
+    with np.errstate(over="ignore"):
+        record = read_record(folder / name)
+    require_rate(record.fs, name)
+    locate_leads(spec.rhythm_leads, record.leads, name)
+    if (np.abs(record.signal) > _ABSURD_MV).any():
+        raise EcgnetsError(f"{name}.hea has a gain that gives thousands of volts. Correct it.")
     rows = {lead: find_lead(lead, record.leads) for lead in TWELVE_LEADS}
     absent = np.zeros(record.signal.shape[1])
     signal = np.stack([absent if row is None else record.signal[row] for row in rows.values()])
     beats = cut_record(Record(signal, record.fs, TWELVE_LEADS, name), spec)
-    leads = [lead for lead, row in rows.items() if row is not None]
-    codes = re.findall(r"\d+", ",".join(said))
-    return Entry(name, codes, leads, len(beats.signal), SIMULATED_COMMENT in comments), beats
+    entry = Entry(
+        name=name,
+        codes=re.findall(r"\d+", ",".join(said)),
+        leads=[lead for lead, row in rows.items() if row is not None],
+        rows=len(beats.signal),
+        simulated=SIMULATED_COMMENT in comments,
+        digest=hashlib.sha256(record.signal.data).hexdigest()[:16],
+    )
+    return entry, beats
 
 
 def _write_shard(

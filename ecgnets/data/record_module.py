@@ -1,5 +1,6 @@
 """The LightningDataModule of records with diagnoses, laid out as the Challenge 2021's are."""
 
+import glob
 from collections import Counter
 from dataclasses import asdict
 from functools import cached_property
@@ -69,7 +70,8 @@ class RecordDataModule(TaskData):
         workers: int = -1,
     ) -> None:
         super().__init__()
-        require_at_least(1, batch_size=batch_size, rows_per_record=rows_per_record or 1)
+        require_at_least(4, batch_size=batch_size)  # a batch of one row cannot be normalised
+        require_at_least(1, rows_per_record=1 if rows_per_record is None else rows_per_record)
         require_at_least(0, source_balance=source_balance)
         self.source, self.spec, self.protocol, self.fold = database, input, protocol, fold
         self.batch_size, self.rows_per_record, self.workers = batch_size, rows_per_record, workers
@@ -80,7 +82,7 @@ class RecordDataModule(TaskData):
     def folder(self) -> Path:
         own = Path(self.source).expanduser()
         folder = own if own.is_dir() and self.source != CHALLENGE else database_folder(self.source)
-        if (folder / UNFINISHED).exists() or not any(folder.rglob("*.hea")):
+        if (folder / UNFINISHED).exists() or not _record_names(folder):
             raise EcgnetsError(
                 f"{folder} holds no records, or a download into it broke off. Run `ecgnets "
                 f"download {CHALLENGE}`, or give data.database a folder of records with #Dx lines."
@@ -99,19 +101,20 @@ class RecordDataModule(TaskData):
 
     @cached_property
     def cache(self) -> RecordCache:
-        headers = (file.relative_to(self.folder) for file in self.folder.rglob("*.hea"))
-        names = sorted(f.with_suffix("").as_posix() for f in headers if not f.name.startswith("."))
-        return RecordCache(self.folder, names, self.spec, self.workers or 1)
+        return RecordCache(self.folder, _record_names(self.folder), self.spec, self.workers or 1)
 
     @cached_property
     def skipped(self) -> dict[str, str]:
         """The records that take no part, each with the reason."""
-        reasons = {}
+        reasons, originals = {}, dict[str, str]()
         for entry in self.cache.entries:
             lacking = ", ".join(lead for lead in self.spec.lead_names if lead not in entry.leads)
             if entry.problem or lacking:
                 reasons[entry.name] = entry.problem or f"It has no lead {lacking}."
-                log.warning("Skipped %s. %s", entry.name, reasons[entry.name])
+            elif (original := originals.setdefault(entry.digest, entry.name)) != entry.name:
+                reasons[entry.name] = f"It is a copy of {original}."
+        for name, reason in reasons.items():
+            log.warning("Skipped %s. %s", name, reason)
         return reasons
 
     @cached_property
@@ -203,6 +206,12 @@ class RecordDataModule(TaskData):
     @cached_property
     def first_rows(self) -> np.ndarray:
         return self.cache.first_rows[[each.name not in self.skipped for each in self.cache.entries]]
+
+
+def _record_names(folder: Path) -> list[str]:
+    """Through linked folders too, but not hidden ones."""
+    headers = glob.glob("**/*.hea", root_dir=folder, recursive=True)  # noqa: PTH207
+    return sorted(Path(each).with_suffix("").as_posix() for each in headers)
 
 
 class _Rows(Dataset[RecordBatch]):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.pan_tompkins import MIN_DURATION_S
-from ecgnets.beats.record_cutting import WINDOW_S, cut_record
+from ecgnets.beats.record_cutting import WINDOW_S, cut_windows
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.beats.stretches import read_resampled
 from ecgnets.errors import EcgnetsError
@@ -108,9 +109,11 @@ class Diagnoser:
                 f"{recording.source} is too short: it lasts {leads[0].duration_s:.3g} s, and a "
                 f"diagnosis needs over {MIN_DURATION_S:g}, better {WINDOW_S:g}."
             )
-        total, rows = np.zeros(len(DIAGNOSES)), 0
+        total, rows, usable = np.zeros(len(DIAGNOSES)), 0, []
         for block in _blocks(leads, spec):
-            if len((beats := cut_record(block, spec)).signal):
+            windows = cut_windows(block, spec)
+            usable += [len(window.signal) > 0 for window in windows]
+            if len((beats := CutBeats.join(windows)).signal):
                 total, rows = total + model.probabilities(beats).sum(0), rows + len(beats.signal)
         thresholds = np.array(details["thresholds"])
         answer = decide(total[None] / max(rows, 1), thresholds, relative=details["relative"])
@@ -121,7 +124,7 @@ class Diagnoser:
             )
             for each, score, present in zip(DIAGNOSES, answer[0][0], answer[1][0], strict=True)
         )
-        notes = _notes(leads, model.description.simulated) if rows else ()
+        notes = _notes(leads, usable, model.description.simulated) if rows else ()
         names = tuple(lead.name for lead in leads)
         return Diagnoses(recording.name, path.stem, names, classes, bool(rows), tuple(notes))
 
@@ -176,7 +179,9 @@ def _is_flat(lead: Lead) -> bool:
     return not np.fmax.reduce(opening) > np.fmin.reduce(opening)
 
 
-def _notes(leads: tuple[Lead, ...], simulated: bool) -> Iterator[str]:
+def _notes(leads: tuple[Lead, ...], usable: list[bool], simulated: bool) -> Iterator[str]:
+    if not all(usable):
+        yield f"Only {sum(usable)} of its {len(usable)} ten-second stretches had a usable beat."
     if flat := [lead.name for lead in leads if _is_flat(lead)]:
         yield f"Lead {', '.join(flat)} is flat, so the findings are unreliable."
     if leads[0].units == COUNTS:

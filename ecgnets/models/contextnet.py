@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.data.batches import Batch
+from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.layers.context import ContextJudge
 from ecgnets.models.gradient import GradientClassifier
 from ecgnets.models.recipe import Recipe
@@ -60,7 +60,13 @@ class ContextNet(GradientClassifier):
         self.register_buffer("log_odds", log_odds, persistent=False)
         self.feature_noise = feature_noise
         self.standardise = nn.BatchNorm1d(spec.feature_count, affine=False)
-        sizes = ((_VIEWS, spec.signal_shape[1]), spec.feature_count, len(spec.classes), channels, hidden)
+        sizes = (
+            (_VIEWS, spec.signal_shape[1]),
+            spec.feature_count,
+            len(spec.classes),
+            channels,
+            hidden,
+        )
         self.members = nn.ModuleList(ContextJudge(*sizes, blind_share) for _ in range(members))
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:
@@ -70,14 +76,18 @@ class ContextNet(GradientClassifier):
     def training_step(self, batch: Batch) -> Tensor:
         """Each member answers for itself, so that their mistakes differ."""
         flipped = torch.rand_like(batch.signal[:, :1, :1]) < self.flipped_share
-        scores = self._member_scores(torch.where(flipped, -batch.signal, batch.signal), batch.features)
+        scores = self._member_scores(
+            torch.where(flipped, -batch.signal, batch.signal), batch.features
+        )
         return self.training_loss(scores.flatten(0, 1), batch.label.repeat(len(scores)))
 
     def _member_scores(self, signal: Tensor, features: Tensor) -> Tensor:
         beat, late, dominant = signal.unbind(1)
         # P waves are a tenth of a QRS complex, so two views magnify them and let the rest clip.
         magnified = (_SMALL_WAVE_GAIN * signal[:, :2]).tanh() / 2
-        views = torch.cat([torch.stack([beat, late, beat - late, beat - dominant], 1), magnified], 1)
+        views = torch.cat(
+            [torch.stack([beat, late, beat - late, beat - dominant], 1), magnified], 1
+        )
         features = self.standardise(features)
         if self.training:
             features = features + self.feature_noise * torch.randn_like(features)

@@ -49,11 +49,14 @@ class Model(LightningModule, ABC):
 
     def on_fit_start(self) -> None:
         now = self.trainer.datamodule.describe_training()  # type: ignore[attr-defined]
-        earlier = {
-            *self.trained_on.get("earlier", ()),
-            self.trained_on.get("database", now["database"]),
-        }
-        self.trained_on = now | {"earlier": sorted(earlier - {now["database"]})}
+        earlier = {key: value for key, value in self.trained_on.items() if key != "earlier"}
+        is_new_data = bool(earlier) and earlier != now
+        history = self.trained_on.get("earlier", []) + [earlier] * is_new_data
+        self.trained_on = now | {"earlier": history}
+
+    def training_history(self) -> list[dict[str, Any]]:
+        """What it was trained on, and before that what the weights that it started from were."""
+        return [self.trained_on, *self.trained_on.get("earlier", [])] if self.trained_on else []
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["hyper_parameters"] = self.options

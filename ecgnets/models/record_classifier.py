@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from pytorch_lightning.trainer.states import TrainerFn
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.data.record_module import RecordBatch, RecordDataModule
+from ecgnets.errors import EcgnetsError
 from ecgnets.inference.decisions import decide
 from ecgnets.models.model import Model
 from ecgnets.records.diagnoses import DIAGNOSES
@@ -60,11 +61,12 @@ class RecordClassifier(Model):
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        self._sums = torch.zeros(self.data.truth.shape, dtype=torch.float64, device=self.device)
+        """For each record: its rows' summed probabilities, then how many they are."""
+        self._sums = torch.zeros(len(self.data.truth), len(DIAGNOSES) + 1, device=self.device)
 
     def validation_step(self, batch: RecordBatch) -> None:
         probabilities = self.probabilities(batch.signal, batch.features)
-        self._sums.index_add_(0, batch.record, probabilities.double())
+        self._sums.index_add_(0, batch.record, pad(probabilities, (0, 1), value=1))
 
     def on_validation_epoch_end(self) -> None:
         records = self.data.split.validation
@@ -81,7 +83,13 @@ class RecordClassifier(Model):
 
     def _mean_probabilities(self, records: np.ndarray) -> np.ndarray:
         sums = self.trainer.strategy.reduce(self._sums, reduce_op="sum").cpu().numpy()
-        return sums[records] / self.data.row_counts[records, None].clip(min=1)
+        sums, counts = sums[records, :-1].astype(np.float64), sums[records, -1]
+        is_trial = self.trainer.sanity_checking or self.trainer.fast_dev_run  # type: ignore[attr-defined]
+        if (counts < self.data.row_counts[records]).any() and not is_trial:
+            raise EcgnetsError(
+                "Every record must be scored: remove limit_val_batches and limit_test_batches."
+            )
+        return sums / counts[:, None].clip(min=1)
 
     def _decide(self, means: np.ndarray, truth: np.ndarray, stage: str) -> None:
         thresholds = self.thresholds.cpu().numpy()

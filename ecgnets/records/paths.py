@@ -1,9 +1,12 @@
 """Which files are recordings, and in which format."""
 
+import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.files import text_encoding
 from ecgnets.records.diagnoses import CODES_LINE
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -22,17 +25,17 @@ def with_extension(record: Path, extension: str) -> Path:
 def record_path(path: Path, annotator: str = "atr") -> Path:
     """A WFDB record's path without an extension, given that or one of its files."""
     is_part = path.suffix in (*_WFDB_SUFFIXES, f".{annotator}")
-    return path.with_suffix("") if is_part and not with_extension(path, "hea").is_file() else path
+    return path.with_suffix("") if is_part and not _has_header(path) else path
 
 
 def recording_name(path: Path) -> str:
     record = record_path(path)
-    return record.name if with_extension(record, "hea").is_file() else path.stem
+    return record.name if _has_header(record) else path.stem
 
 
 def file_format(path: Path) -> str:
     """`WFDB`, `EDF`, `NumPy` or `text`."""
-    if with_extension(record_path(path), "hea").is_file():
+    if _has_header(record_path(path)):
         return "WFDB"
     if path.is_dir():
         raise EcgnetsError(f"{path} is a folder. Name a recording in it.")
@@ -47,7 +50,7 @@ def file_format(path: Path) -> str:
     if path.suffix.lower() == ".edf" or (start.startswith(_EDF_VERSION) and b"\n" not in start):
         return "EDF"
     # A signal file that has lost its header is best explained by the WFDB reader.
-    is_binary = not start.replace(b"\0", b"").isascii()
+    is_binary = re.search(r"[\0-\x08\x0e-\x19]", start.decode(text_encoding(path), "ignore"))
     return "WFDB" if path.suffix == ".mat" or (path.suffix == ".dat" and is_binary) else "text"
 
 
@@ -58,10 +61,15 @@ def find_recordings(paths: Iterable[Path], skip: Path | None = None) -> list[Pat
     """
     found: dict[Path, Path] = {}
     for path in paths:
-        is_folder = path.is_dir() and not with_extension(path, "hea").is_file()
+        is_folder = os.path.isdir(path) and not _has_header(path)  # noqa: PTH112
         for each in (is_folder and _search(path, skip)) or [path]:
             found.setdefault(record_path(each).absolute(), each)
     return list(found.values())
+
+
+def _has_header(record: Path) -> bool:
+    """os.path, unlike pathlib, does not raise for a name too long or a folder that is locked."""
+    return os.path.isfile(with_extension(record, "hea"))  # noqa: PTH113
 
 
 def _search(folder: Path, skip: Path | None) -> list[Path]:

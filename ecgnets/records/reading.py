@@ -100,13 +100,14 @@ def _at_rate(recording: Recording, fs: float | None) -> Recording:
 
 
 def _in_millivolts(recording: Recording, given: str | None) -> Recording:
-    """Leads that lack a calibration share one, so that they keep their sizes among themselves."""
+    """ECG leads that lack a calibration share one, which keeps their sizes among themselves."""
     leads = [replace(lead, units=given or lead.units) for lead in recording.leads]
     probes = {lead: _finite(_probe(lead)) for lead in leads if lead.units not in MV_PER_UNIT}
-    ecg = [lead for lead in probes if lead.is_ecg] or probes
-    swing = max((typical_swing(probes[lead], lead.fs) for lead in ecg), default=0.0)
+    swings = {lead: typical_swing(values, lead.fs) for lead, values in probes.items()}
+    largest = max((swing for lead, swing in swings.items() if lead.is_ecg), default=0.0)
 
     def converted(lead: Lead) -> Lead:
+        swing = largest if lead.is_ecg else swings.get(lead, 0.0)
         units = lead.units or likely_units(swing)
         gain, zero = MV_PER_UNIT.get(units, 1 / (swing or 1)), 0.0
         if units == COUNTS and np.isfinite(probes[lead]).any():
@@ -117,7 +118,7 @@ def _in_millivolts(recording: Recording, given: str | None) -> Recording:
 
         return replace(lead, units=units, read=read_mv)
 
-    unstated = any(lead.units is None for lead in ecg)
+    unstated = any(lead.units is None for lead in [each for each in leads if each.is_ecg] or leads)
     origin = "given" if given else "inferred from the values" if unstated else "in the file"
     detected = recording.detected | {"units": origin}
     return replace(recording, leads=tuple(map(converted, leads)), detected=detected)

@@ -23,7 +23,7 @@ _ECG_RANGE_MV = (0.03, 30.0)
 
 def parse_units(text: str) -> str | None:
     """`V`, `mV`, `uV`, `nV` or `counts`, from any usual spelling."""
-    key = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]")
+    key = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]").replace(" ", "")
     return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, key)), None)
 
 

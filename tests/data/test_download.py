@@ -130,11 +130,8 @@ def test_offline_it_says_where_to_put_the_files(tmp_path, monkeypatch, cli):
 @pytest.fixture
 def challenge(server, tmp_path):
     folder = write_challenge_folder(tmp_path / "published", records=6)
-    records = (file for file in folder.rglob("*.*") if file.name != "weights.csv")
-    files = {
-        f"training/{file.relative_to(folder).with_suffix('.mat' if file.suffix == '.dat' else '.hea')}": file.read_bytes()
-        for file in records
-    }
+    names = {file: file.relative_to(folder).as_posix() for file in folder.rglob("r??.*")}
+    files = {f"training/{names[file].replace('.dat', '.mat')}": file.read_bytes() for file in names}
     sums = (f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
     server.files = files | {
         "SHA256SUMS.txt": "".join(sums).encode(),

@@ -85,3 +85,11 @@ def test_every_real_record_loads_but_the_corrupt_one(real):
     assert list(data.skipped) == ["chapman_shaoxing/JS01052"]
     assert len(data.records) == 6138
     assert np.mean(data.row_counts > 0) > 0.995
+
+
+def test_a_copy_cannot_be_on_the_other_side_and_linked_folders_count(folder, tmp_path):
+    (folder / "south").rename(tmp_path / "south")
+    (folder / "south").symlink_to(tmp_path / "south")
+    shutil.copytree(tmp_path / "south", folder / "west")
+    data = RecordDataModule(str(folder))
+    assert (len(data.records), data.skipped["west/r00"]) == (48, "It is a copy of south/r00.")

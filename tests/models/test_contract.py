@@ -1,5 +1,7 @@
 """What `BeatClassifier` promises, held for every shipped config of a beat model."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -16,7 +18,9 @@ from ecgnets.models.loading import load_model, model_classes
 from support import SMALL_AUGMENTATION, SMALL_SAMPLE
 
 BEAT_CONFIGS = [
-    name for name, path in shipped_configs().items() if "\ntask:" not in path.read_text()
+    name
+    for name, path in shipped_configs().items()
+    if not re.search("\n(task|init_from):", path.read_text())
 ]
 
 

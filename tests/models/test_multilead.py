@@ -16,9 +16,13 @@ PAPER = "multilead-cinc2021-paper"
 
 def small(folder, root, epochs=2):
     return [
-        f"--data.database={folder}", "--model.channels=2", f"--trainer.max_epochs={epochs}",
-        "--data.batch_size=16", "--data.protocol.validation=0.25", f"--trainer.default_root_dir={root}",
-    ]  # fmt: skip
+        f"--data.database={folder}",
+        "--model.channels=2",
+        f"--trainer.max_epochs={epochs}",
+        "--data.batch_size=16",
+        "--data.protocol.validation=0.25",
+        f"--trainer.default_root_dir={root}",
+    ]
 
 
 @pytest.mark.parametrize("config", ["multilead-cinc2021-12", PAPER])
@@ -118,3 +122,16 @@ def test_the_four_stages(challenge_folder, tmp_path, cli):
     assert len(cli("predict", *args).out.splitlines()) == 13
     assert "flatter" not in cli("test", *args).err
     assert "flatter" in cli("test", *args, "--data.protocol.seed=1").err
+
+
+def test_a_comparison_cannot_start_from_weights_that_saw_its_test_records(
+    challenge_folder, tmp_path, cli
+):
+    options = small(challenge_folder, tmp_path)
+    checkpoint = ecgnets.fit("multilead-cinc2021", [*options, "--data.fold=null"])
+    args = ["compare", "multilead-cinc2021", "--out", tmp_path, *options]
+    assert "would be tested here" in cli(*args, "--init_from", checkpoint, status=2).err
+    assert (
+        "Every record must be scored"
+        in cli(*args, "--trainer.limit_test_batches=0.5", "--data.batch_size=4", status=2).err
+    )

@@ -29,7 +29,8 @@ def test_a_missing_lead_is_named_with_those_present():
     [
         (
             "II",
-            "ii,MLII,ML II,Lead II,lead_2,ECG II,EKG-II,DII,D2,Ableitung II,ECG II-Ref,\N{ROMAN NUMERAL TWO},ECG (II)",
+            "ii,MLII,ML II,Lead II,lead_2,ECG II,EKG-II,DII,D2,Ableitung II,"
+            "ECG II-Ref,\N{ROMAN NUMERAL TWO},ECG (II)",
         ),
         ("I", "I,Lead I,MDC_ECG_LEAD_I,Dérivation I,I (mV)"),
         ("aVR", "AVR,avr,ECG aVR"),

@@ -43,6 +43,7 @@ def test_raw_counts_lose_their_offset_and_get_a_usual_size():
         ("a.csv", b"time,ecg\n", "no table of numbers"),
         ("a.csv", b"".join(b"%d\n" % n for n in range(99)), "only times, counters or words"),
         ("a.csv", b"1\n-1\n" * 999, "does not say its sampling rate.*--fs"),
+        ("a.csv", b'"' + b"0.1,0.2," * 300, "open quote"),
         ("a.npy", b"\x93NUMPY\x01\x00", "cut short"),
         ("a.dat", bytes(range(256)), r"a\.hea: this WFDB header file is missing"),
     ],

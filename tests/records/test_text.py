@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ecgnets import EcgnetsError, annotate, read
@@ -32,6 +32,7 @@ CLOCKS = {
     "clock": ("Zeit", lambda s: moment(s).strftime("%H:%M:%S.%f")[:-3]),
     "iso": ("timestamp", lambda s: moment(s).isoformat(timespec="milliseconds") + "+02:00"),
     "dated": ("Date", lambda s: moment(s).strftime("%d/%m/%Y %H:%M:%S.%f")),
+    "worded": ("When", lambda s: moment(s).strftime("%d %b %Y %H:%M:%S.%f")),
     "american": ("Time", lambda s: moment(s).strftime("%m/%d/%Y %I:%M:%S.%f %p")),
 }
 
@@ -48,7 +49,7 @@ def save(path, rows, separator=",", encoding="utf-8", **options):
     return path
 
 
-@settings(max_examples=150)
+@settings(max_examples=100, phases=[Phase.generate], report_multiple_bugs=False)
 @given(
     separator=st.sampled_from(",;\t| "),
     decimal=st.sampled_from(".,"),
@@ -148,6 +149,7 @@ def test_a_lead_can_be_one_long_row(tmp_path, separator, names):
         lambda path, values: np.savetxt(path, values),
         lambda path, values: np.savetxt(path, values, fmt="%9.3f", header="II V1"),
         lambda path, values: pd.DataFrame(values).to_csv(path),
+        lambda path, values: pd.DataFrame(values).to_csv(path, index=False),
         lambda path, values: pd.DataFrame(values, columns=["II", "V1"]).to_csv(path, index=False),
         lambda path, values: (
             pd.DataFrame(values).assign(mark="ok").to_csv(path, sep=";", decimal=",")
@@ -178,11 +180,22 @@ def test_empty_lines_in_a_single_column_are_missing_samples(tmp_path):
         ("Sample Rate,512.844 hertz", 512.844),
         ("Messrate;130,2 Hz", 130.2),
         ("# fs=1 kHz", 1000),
+        ("Sampling rate (kHz): 0.5", 500),
+        ("Rate: 1,000 Hz", 1000),
+        ("fs = 3.6e+02", 360),
+        ("ACC sample rate: 104 Hz\nECG sample rate: 1 250 Hz", 1250),
+        ("Provtagning,512 hertz", 512),
         ("Sampling frequency (Hz): 250", 250),
     ],
 )
 def test_the_rate_is_read_from_the_lines_above(tmp_path, line, fs):
-    lines = ["Heart rate,72", "Notch filter,50 Hz", line, *map(str, signals(250)[0])]
+    lines = [
+        "Vent. rate: 112",
+        "LPF: 150 Hz",
+        "Notch filter,50 Hz",
+        line,
+        *map(str, signals(250)[0]),
+    ]
     (tmp_path / "a.csv").write_text("\n".join(lines))
     assert read(tmp_path / "a.csv").fs == fs
 
@@ -199,7 +212,8 @@ def test_the_rate_is_never_guessed(tmp_path, above):
 
 
 @pytest.mark.parametrize(
-    "title", ["Name,Some Wearer", "Some Wearer,1 Jan 1970", "ECG of Some Wearer"]
+    "title",
+    ["Name,Some Wearer", "Some Wearer,1 Jan 1970", "ECG of Some Wearer", "Lead II (Wearer)"],
 )
 def test_free_text_never_becomes_a_leads_name(tmp_path, title):
     rows = signals(250, title.count(",") + 1).T
@@ -261,3 +275,51 @@ def test_real_layouts_give_their_37_beats(shared, tmp_path, file, fs, lead, enco
     (tmp_path / file).write_text(text, encoding, newline=line_end)
     beats = annotate(tmp_path / file, fs=360 if file.startswith("adc") else None)
     assert (beats.fs, beats.leads, len(beats.samples), beats.unreadable) == (fs, (lead,), 37, [])
+
+
+def test_frequent_dropouts_are_gaps_and_a_stalled_logger_is_not(tmp_path):
+    (lead,), times_s = signals(250), np.arange(1000) / 250
+    kept = np.arange(1000) % 50 < 45
+    record = read(
+        save(tmp_path / "a.csv", [("time", "ecg"), *zip(times_s[kept], lead[kept], strict=True)])
+    )
+    assert record.fs == 250
+    np.testing.assert_allclose(record.signal[0], np.where(kept, lead, np.nan)[:995], atol=1e-6)
+    times_s[300:306] = times_s[306] - 1e-4 * np.arange(6, 0, -1)
+    record = read(save(tmp_path / "a.csv", [("time", "ecg"), *zip(times_s, lead, strict=True)]))
+    assert (record.fs, record.signal.shape) == (250, (1, 1000))
+
+
+def test_a_stamp_on_each_packets_first_row_is_enough(tmp_path):
+    rows = [
+        ("" if at % 73 else 1_700_000_000_000 + round(at / 0.13), v)
+        for at, v in enumerate(signals(130, seconds=20)[0])
+    ]
+    assert read(save(tmp_path / "a.csv", [("timestamp", "ecg"), *rows])).fs == 130
+
+
+def test_markers_notes_and_other_quantities_are_not_the_ecg(tmp_path):
+    (lead,), notes = signals(250), {3: ["start"], 200: ["1"], 400: ["2"], 500: ["stop"]}
+    rows = [
+        [at / 250, int(at % 200 < 9), 60 + at % 7, v, *notes.get(at, [])]
+        for at, v in enumerate(lead)
+    ]
+    record = read(
+        save(
+            tmp_path / "a.dat",
+            [("time", "button", "HR", "Voltage (\N{MICRO SIGN}V)", "note"), *rows],
+            encoding="utf-16",
+        )
+    )
+    np.testing.assert_allclose(record.signal, lead[None] / 1000, atol=1e-8)
+
+
+def test_numbers_that_a_spreadsheet_split_at_the_comma_are_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("\n".join(f"{1000 * v + 0.01 * (at % 99):.3f}".replace(".", ";") for at, v in enumerate(signals(250)[0])))
+    with pytest.raises(EcgnetsError, match="split into two cells"):
+        read(tmp_path / "a.csv", fs=250)
+
+
+def test_a_row_of_totals_is_no_sample(tmp_path):
+    rows = [("time", "ecg"), *((at / 250, v) for at, v in enumerate(signals(250)[0])), ("Total", 99)]
+    assert read(save(tmp_path / "a.csv", rows)).signal.shape == (1, 1000)

@@ -10,6 +10,7 @@ from pytorch_lightning.cli import LightningArgumentParser
 from ecgnets.beats.spec import InputSpec
 from ecgnets.console import log
 from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.beats.prediction import predict_held_out
 from ecgnets.experiments.beats.results import collect_runs
 from ecgnets.experiments.beats.selection import select_pool
@@ -27,7 +28,17 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
         parser.add_class_arguments(Selection, "selection")
 
     def check(self) -> None:
-        self.datamodule.make_plan()
+        data = self.datamodule
+        plan = data.make_plan()
+        if self.config.init_from:
+            tested = np.unique(
+                plan.beats.record[np.concatenate([each.test for each in plan.folds])]
+            )
+            if seen := sorted(set(tested) & set(_trained_beats(self.model, data))):
+                raise EcgnetsError(
+                    f"{self.config.init_from} was trained on record {seen[0]}, which would be "
+                    "tested here. Compare without init_from, or on other records."
+                )
 
     def prepare(self) -> None:
         select_pool(self, self.config_init.selection)
@@ -82,10 +93,23 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
         data.setup(stage)
         if data.database.simulated:
             log.warning("These beats are simulated: the figures say nothing about real ECGs.")
-        if trained_on["database"] == data.database.name:
+        if trained := _trained_beats(model, data):
             rows = data.split.validation if stage == "validate" else data.split.test
-            _report_overlap(trained_on["beats"] | trained_on.get("adapted", {}), data, rows)
+            _report_overlap(trained, data, rows)
         return model
+
+
+def _trained_beats(model: BeatClassifier, data: BeatDataModule) -> dict[str, list[int]]:
+    """Those of this database that the model has seen, by record."""
+    beats: dict[str, list[int]] = {}
+    for training in model.training_history():
+        if training["database"] == data.database.name:
+            for name, samples in [*training["beats"].items(), *training.get("adapted", {}).items()]:
+                beats[name] = beats.get(name, []) + samples
+        for record in data.database.records:
+            if f"{data.database.name}/{record.name}" in training.get("also", ()):
+                beats[record.name] = record.annotations.samples.tolist()
+    return beats
 
 
 def _report_overlap(trained: dict[str, list[int]], data: BeatDataModule, rows: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """How a diagnosing model is evaluated and compared."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from pytorch_lightning import Trainer
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.console import log
 from ecgnets.data.record_module import RecordDataModule
+from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.checkpoints import model_to_evaluate, require_same_input
 from ecgnets.experiments.diagnosis.results import Answers, collect_runs, summarise
 from ecgnets.experiments.evaluated import Evaluated
@@ -23,10 +25,18 @@ class DiagnosisTask(Evaluated[RecordClassifier, RecordDataModule]):
     always_validates = True  # that is where the thresholds come from
 
     def check(self) -> None:
-        _ = self.datamodule.score_weights
+        data = self.datamodule
+        _ = data.score_weights
+        if self.config.init_from and self._seen(
+            self.model, np.concatenate([each.test for each in data.folds])
+        ):
+            raise EcgnetsError(
+                f"{self.config.init_from} was trained on records that would be tested here. "
+                "Compare without init_from, or on other records."
+            )
 
     def evaluate(self, stage: Literal["validate", "test"]) -> str:
-        self.check()
+        _ = self.datamodule.score_weights  # missing weights should show before the run
         return evaluation_text(summarise(self.datamodule, self._answers(stage)))
 
     def predictions(self) -> Iterator[Sequence[Any]]:
@@ -56,11 +66,15 @@ class DiagnosisTask(Evaluated[RecordClassifier, RecordDataModule]):
         run = self.trainer.validate if stage == "validate" else self.trainer.test
         run(model, datamodule=data, verbose=False)
         records = data.split.validation if stage == "validate" else data.split.test
-        names = {data.records[record].name for record in records}
-        if stage == "test" and (seen := names.intersection(model.trained_on["records"])):
+        if stage == "test" and (seen := self._seen(model, records)):
             log.warning(
                 "%d of these %d records were in the checkpoint's training set, so the figures "
-                "flatter it. Use the fold and protocol that it was fitted with.",
-                *(len(seen), len(names)),
+                "flatter it. Use the records, fold and protocol that it was fitted with.",
+                *(seen, len(records)),
             )
         return Answers(records, model.scores, model.decisions)
+
+    def _seen(self, model: RecordClassifier, records: np.ndarray) -> int:
+        """By their own names, since the folders can differ between copies of a database."""
+        trained = {Path(name).name for each in model.training_history() for name in each["records"]}
+        return sum(Path(self.datamodule.records[record].name).name in trained for record in records)

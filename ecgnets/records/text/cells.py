@@ -16,7 +16,10 @@ _DIGIT_GROUPING = "[ '_\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGL
 _MINUS = "[\N{MINUS SIGN}\N{EN DASH}]"
 _NUMBER = re.compile(r"[-+]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?"
-_DATE = r"\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4}"
+_DATE = (
+    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[-/. ]+[A-Za-z]{3,9}[-/. ]+\d{2,4}"
+    r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4})"
+)
 _STAMP = re.compile(
     rf"(?:{_DATE},?[ T_]+|\d+ days? )?{_CLOCK} ?(?:[ap]m)? ?(?:z|utc|[-+]\d\d:?\d\d)?(?: {_DATE})?",
     re.IGNORECASE,

@@ -12,6 +12,7 @@ _DAY_S = 86400.0
 _UNNAMED_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9, _DAY_S)
 _CLOCK_TURNS_S = (3600.0, _DAY_S / 2, _DAY_S)
 _JUMP_FACTOR = 1.6
+_CATCHING_UP_ROWS = 200
 
 
 def is_clock(values: np.ndarray, heading: Heading) -> bool:
@@ -36,15 +37,18 @@ class Clock:
     """
 
     def __init__(self, opening: np.ndarray, heading: Heading, is_stamp: bool) -> None:
-        opening = opening[np.isfinite(opening)]
-        steps = np.diff(opening)
+        rows = np.flatnonzero(np.isfinite(opening))
+        steps = np.diff(opening[rows]) / np.diff(rows)
         rises = steps[steps > 0] if (steps > 0).any() else np.ones(1)
-        usual = float(np.quantile(rises, 0.99, method="lower"))
-        self._rounding = _rounding(rises, usual)
+        # Long steps are gaps, unless many short ones make up for them.
+        is_jittery = np.mean(rises < 0.45 * np.median(rises)) > 0.01
+        usual = float(np.quantile(rises, 0.99 if is_jittery else 0.75, method="lower"))
+        self._rounding = _rounding(np.diff(opening[rows]), usual)
         self._largest_step = max(_JUMP_FACTOR * usual, usual + 1.5 * self._rounding)
         self._repeats = bool((steps == 0).any())
         plain = steps[np.abs(steps) <= self._largest_step]
         mean = float(plain.mean()) if len(plain) else 0.0
+        self._mean_step = mean
         self.unit_s = 1.0 if is_stamp else _unit_s(mean, heading)
         """Seconds per unit; None for sample numbers."""
         if self.unit_s is None:
@@ -71,6 +75,11 @@ class Clock:
         for at in np.flatnonzero(steps < -self._largest_step):
             steps[at] = self._step_past_turn(earlier[changed][at], steps[at], rows[at], source)
         jumped = steps > self._largest_step * (1 if self._repeats else counts)
+        for at in np.flatnonzero(jumped) if not self._repeats else ():
+            # A logger that stalls stamps its rows late and then catches up, with none lost.
+            ahead = slice(at, at + _CATCHING_UP_ROWS)
+            lateness = (steps[ahead] - self._mean_step * counts[ahead]).cumsum()
+            jumped[at] = lateness.min() > lateness[0] / 2
         # With repeated stamps, the rows up to the first change need not fill their stamp.
         partial = np.concatenate([[self._after_jump], jumped[:-1]]) & self._repeats
         self._span += steps[~jumped & ~partial].sum()
@@ -109,10 +118,10 @@ class Clock:
         )
 
 
-def _rounding(rises: np.ndarray, usual: float) -> float:
+def _rounding(steps: np.ndarray, usual: float) -> float:
     """The largest power of ten that all steps are multiples of."""
     for power in 10.0 ** (math.floor(math.log10(usual) + 1e-3) - np.arange(7)):
-        if np.abs(rises / power - np.rint(rises / power)).max() < 0.01:
+        if np.abs(steps / power - np.rint(steps / power)).max(initial=0) < 0.01:
             return float(power)
     return 0.0
 

@@ -62,12 +62,18 @@ def find_dialect(lines: list[str], source: object) -> Dialect:
         for each, (rows, columns) in fits.items()
         if rows >= 0.9 * best and (columns > 1 or each == ONE_COLUMN or not fits[ONE_COLUMN][0])
     )
-    if separator == "," and _commas_are_decimal([split(line, ",", quote) for line in body], source):
+    is_quoted = all(line.startswith(quote) for line in body)
+    if separator == "," and not is_quoted and _commas_are_decimal([split(line, ",", quote) for line in body], source):
         separator = SPACES if fits[SPACES][1] > 1 and fits[SPACES][0] else ONE_COLUMN
+    elif separator != ONE_COLUMN:
+        _refuse_split_decimals([split(line, separator, quote) for line in body], source)
     columns = fits[separator][1]
     rows = [split(line, separator, quote) for line in lines[: len(lines) // 10 + _LINES_JUDGED]]
     cells = [cell for line in body for cell in split(line, separator, quote) if is_number(cell)]
     first_row, trails = _first_row(rows, columns), all(line.endswith(separator) for line in body)
+    names = rows[first_row - 1] if first_row and separator not in (SPACES, ONE_COLUMN) else []
+    if len(names) > columns and all(names):  # a last cell may be there on some rows only
+        columns = len(names)
     return Dialect(separator, decimal_mark(cells), quote, first_row, columns, trails)
 
 
@@ -131,13 +137,26 @@ def _commas_are_decimal(rows: list[list[str]], source: object) -> bool:
     padded = any(re.match(r"0\d", cell) for cell in fractions) or any(r[0] == "-0" for r in rows)
     if max(map(len, rows)) <= 2:
         tenths = set(map(len, fractions)) == {1} and len(set(fractions)) > 5
-        return padded or tenths
+        has_whole_numbers = 0.02 < sum(len(row) == 1 for row in rows) / len(rows) < 0.98
+        return padded or tenths or has_whole_numbers
     if padded:
         raise EcgnetsError(
             f"{source}: commas seem both to separate its columns and to mark decimals. "
             "Save it with semicolons or tabs between the columns."
         )
     return False
+
+
+def _refuse_split_decimals(rows: list[list[str]], source: object) -> None:
+    """A spreadsheet that opened `-145,068` as two cells saves it as `-145;068`."""
+    pairs = [re.fullmatch(r"(-?\d+) (\d+)", " ".join(filter(None, map(bare, row)))) for row in rows]
+    wholes = [int(pair[1]) for pair in pairs if pair]
+    is_padded = any(pair and re.match(r"0\d", pair[2]) for pair in pairs)
+    if is_padded and len(wholes) > 0.9 * len(rows) and wholes != sorted(wholes):
+        raise EcgnetsError(
+            f"{source}: its numbers seem to have been split into two cells at the decimal comma. "
+            "Use the file as it was exported, not as a spreadsheet saved it."
+        )
 
 
 def _first_row(rows: list[list[str]], columns: int) -> int:
@@ -155,7 +174,13 @@ def _first_row(rows: list[list[str]], columns: int) -> int:
         if not any(map(bare, row)):
             continue
         fits = kinds(row) <= wordy and (is_data(row) or all(map(is_missing, row)))
-        if not fits or (not run and len(row) < columns) or _numbers_the_columns(row):
+        # Once begun, only a heading starts afresh: a word in a later cell is an error or a note.
+        fits = fits or (run > 0 and 0 not in kinds(row) and is_data(row))
+        if (
+            not fits
+            or (not run and len(row) == 1 < columns)
+            or (not number and _numbers_the_columns(row, rows[1]))
+        ):
             run = 0
             continue
         first, run = first if run else number, run + 1
@@ -164,8 +189,8 @@ def _first_row(rows: list[list[str]], columns: int) -> int:
     return first
 
 
-def _numbers_the_columns(row: list[str]) -> bool:
+def _numbers_the_columns(row: list[str], below: list[str]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, with nothing above its index."""
-    cells = [bare(cell) for cell in row]
-    numbers = [cell for cell in cells[1:] if is_number(cell)]
-    return bool(numbers) and not cells[0] and numbers == [*map(str, range(len(numbers)))]
+    numbers = [bare(cell) for cell in row if is_number(cell)]
+    is_heading = not bare(row[0]) or (len(numbers) > 1 and "." in "".join(below))
+    return is_heading and bool(numbers) and numbers == [*map(str, range(len(numbers)))]

@@ -6,9 +6,9 @@ They can also name the wearer. So nothing is taken from them but what is recogni
 import re
 from dataclasses import dataclass
 
-from ecgnets.records.leads import is_lead_name, standard_name
+from ecgnets.records.leads import is_ecg, is_lead_name, standard_name
 from ecgnets.records.text.cells import bare
-from ecgnets.records.text.dialect import ONE_COLUMN, SPACES, Dialect
+from ecgnets.records.text.dialect import ONE_COLUMN, SPACES, Dialect, is_data
 from ecgnets.records.units import parse_units
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
@@ -22,13 +22,14 @@ _TIME_UNITS = {
 }
 _TIME_NAME = r"time|zeit|temps|tiempo|tempo|tijd|stamp|elapsed|^ts?$|время|时间"
 _INDEX_NAME = r"^(samples?|index|idx|counter|n|nr|no|row|#)\W*(#|no|nr|number|index)?\W*$"
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
-_HERTZ = r"[\s\"']*(k?)(?:hz|hertz|hercios|herc|гц|герц|赫兹|ヘルツ|sps|samples?\s*(?:/|per )\s*s)"
+_NOT_AN_ECG = r"qual|status|marker|event|flag|^(hr|rr|ibi)\b|bpm|heart|^acc|gyr|spo2|batt|resp|ppg"
+_RATE = r"(?P<number>\d \d{3}\b|\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+_HERTZ = r"[\s\"']*k?(?:hz|hertz|hercios|herc|гц|герц|赫兹|ヘルツ|sps|samples?\s*(?:/|per )\s*s)"
 _RATE_KEY = (
-    r"sampl\w*[\s_]*(?:rate|freq)|\bfs\b|\bs?rate\b|abtast|messrate|chantillonnage|muestreo"
-    r"|campionamento|amostragem|samplefrequentie|дискретизации|采样|サンプ"
+    r"sampl\w*[\s_]*(?:rate|freq)|\b(?:fs|sfreq|srate)\b|^\W*(?:rate|frequency)\b|abtast|messrate"
+    r"|chantillonnage|muestreo|campionamento|amostragem|samplefrequentie|дискретизации|采样|サンプ"
 )
-_NOT_THE_RATE = r"filter|notch|pass|mains|band|cut|line|heart|pulse"
+_NOT_THE_RATE = r"filter|notch|pass|mains|band|cut|line|power|[lh]pf|acc|gyr|ppg|resp"
 _UNITS_KEY = r"units?|einheit|unit[ée]|unidade?|unità|eenheid|enhet|единиц\w*|单位|単位"
 
 
@@ -42,7 +43,16 @@ class Heading:
 
     @property
     def lead_name(self) -> str | None:
-        return self.label if is_lead_name(self.label) else None
+        plain = re.sub(r"[(\[].*?[)\]]", "", self.label).strip()  # a remark could be anything
+        return (
+            standard_name(self.label)
+            if plain != self.label
+            else plain * is_lead_name(plain) or None
+        )
+
+    @property
+    def names_another_quantity(self) -> bool:
+        return bool(re.search(_NOT_AN_ECG, self.label, re.IGNORECASE))
 
     @property
     def names_time(self) -> bool:
@@ -55,8 +65,11 @@ class Heading:
 
 def column_headings(above: list[str], dialect: Dialect) -> list[Heading]:
     """From the row of names, and a row of units below it if there is one."""
-    rows = [_cells(line, dialect) for line in above if re.search(r"\w", line)][-2:]
-    rows = [row for row in rows if len(row) == dialect.columns]
+    rows = [_cells(line, dialect) for line in above if re.search(r"\w", line)]
+    # Neither a spoiled first sample nor the last of the `Unit,µV` kind of line heads a column.
+    rows = [row for row in rows if len(row) < 3 or not is_data(row)][-2:]
+    is_keyed = rows and re.fullmatch(_UNITS_KEY, rows[-1][0], re.IGNORECASE) and dialect.columns < 4
+    rows = [] if is_keyed else [row for row in rows if len(row) == dialect.columns]
     blank = [""] * dialect.columns
     units_row = rows.pop() if rows and _is_units_row(rows[-1]) else blank
     names = rows[-1] if rows else blank
@@ -65,6 +78,8 @@ def column_headings(above: list[str], dialect: Dialect) -> list[Heading]:
 
 def heading(name: str, units_cell: str = "") -> Heading:
     """Splits `ECG [uV]`, `ecg_mV` or `Time (ms)`."""
+    if re.fullmatch(r"(?i)(lead\W*)?v|(ecg\W*|ecg_)?raw", name):  # names that look like units
+        return Heading(name, parse_units(units_cell))
     ending = re.fullmatch(r"(.*?)(?:\s*[(\[](.*)[)\]]|(?:\s+in)?[\s_/,]+([^\s_/,]+))", name)
     for label, units in (
         *([(ending[1], ending[2] or ending[3] or "")] if ending else []),
@@ -78,17 +93,15 @@ def heading(name: str, units_cell: str = "") -> Heading:
 
 def stated_rate(above: list[str]) -> float | None:
     """From a line such as `Sample Rate,512.844 hertz`, `# fs = 360` or `Messrate;1 kHz`."""
-    lines = [line for line in above if not re.search(_NOT_THE_RATE, line, re.IGNORECASE)]
-    for pattern in (
-        rf"(?:{_RATE_KEY})\D{{0,30}}{_NUMBER}(?:{_HERTZ})?",
-        rf"(?<![\d.]){_NUMBER}{_HERTZ}",
-    ):
-        for line in above if _RATE_KEY in pattern else lines:
-            found = re.search(pattern, line, re.IGNORECASE)
-            if found and not re.search(
-                r"(heart|pulse|resp\w*)[\s_]*$", line[: found.start()].lower()
-            ):
-                return float(found[1].replace(",", ".")) * (1000 if found[2] else 1)
+    ecg_first = sorted(above, key=lambda line: not is_ecg(line))
+    lines = [each for each in ecg_first if not re.search(_NOT_THE_RATE, each, re.I)]
+    # Keys are translated, and hertz hardly is: so failing a known key, any other will do.
+    patterns = rf"(?:{_RATE_KEY})\D{{0,30}}{_RATE}(?:{_HERTZ})?", rf"(?<![\d.-]){_RATE}{_HERTZ}"
+    for pattern, among in zip(patterns, (ecg_first, lines), strict=True):
+        if found := next(filter(None, (re.search(pattern, each, re.I) for each in among)), None):
+            number = float(found["number"].replace(",", ".").replace(" ", ""))
+            is_grouped = re.fullmatch(r"\d[.,]\d{3}", found["number"])  # no ECG has 1.000 Hz
+            return round(1000 * number, 6) if is_grouped or "khz" in found[0].lower() else number
     return None
 
 

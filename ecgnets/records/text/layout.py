@@ -129,6 +129,8 @@ def _in_rows(path: Path, encoding: str, separator: str) -> Layout:
         )
         for at, column in enumerate(columns)
     ]
+    if any(column.count('"') % 2 for column in columns):
+        raise EcgnetsError(f"{path}: a row has an open quote, so it may be cut short. Mend it.")
     chunks = (
         pd.concat([part for part in parts if part is not None], axis=1).reindex(
             columns=range(len(columns) + 1)

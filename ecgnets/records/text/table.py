@@ -19,6 +19,7 @@ from ecgnets.records.text.headings import stated_lead, stated_rate, stated_units
 from ecgnets.records.text.layout import Layout, find_layout
 
 _MOST_FOOTER_ROWS = 50
+_MOST_MARKER_VALUES = 4
 
 
 class _Spool:
@@ -55,10 +56,10 @@ def open_file(path: Path) -> Recording:
     before, missing = clock.gaps() if clock else (np.empty(0, np.int64), np.empty(0))
     before, missing = before[before < rows], missing[before < rows]
     require_duration(missing.sum() / (RATE_RANGE_HZ[1] if math.isnan(fs) else fs), path)
-    only_lead = stated_lead(layout.above) if len(signals) == 1 else None
+    first_lead = {signals[0]: stated_lead(layout.above)}
     leads = tuple(
         Lead(
-            name=layout.headings[at].lead_name or only_lead or f"column {at + 1}",
+            name=layout.headings[at].lead_name or first_lead.get(at) or f"column {at + 1}",
             fs=fs,
             samples=rows + int(missing.sum()),
             read=with_gaps(spool.read, rows, before, missing),
@@ -73,7 +74,7 @@ def open_file(path: Path) -> Recording:
 
 def _sort_columns(opening: pd.DataFrame, layout: Layout) -> tuple[list[int], dict[int, Clock]]:
     """Which columns are signals, and which keep time."""
-    signals, clocks = [], {}
+    signals, likely, clocks = [], [], {}
     for at, heading in enumerate(layout.headings):
         if _holds_stamps(opening[at]):
             clocks[at] = Clock(cells.stamps_s(opening[at]), heading, is_stamp=True)
@@ -83,7 +84,11 @@ def _sort_columns(opening: pd.DataFrame, layout: Layout) -> tuple[list[int], dic
             clocks[at] = Clock(values, heading, is_stamp=False)
         elif heading.lead_name or np.isfinite(values).sum() > unreadable.sum():
             signals.append(at)
-    return signals, clocks
+            known = values[np.isfinite(values)]
+            is_marker = len(known) < len(values) / 5 or len(np.unique(known)) <= _MOST_MARKER_VALUES
+            if heading.lead_name or not (is_marker or heading.names_another_quantity):
+                likely.append(at)
+    return likely or signals, clocks
 
 
 def _holds_stamps(column: pd.Series) -> bool:
@@ -117,7 +122,7 @@ def _spool(
                 if clock.is_stamp
                 else cells.numbers(column, layout.decimal)[0]
             )
-            bad |= column.notna().to_numpy() & np.isnan(times) & ~good
+            bad |= column.notna().to_numpy() & np.isnan(times)
             good |= ~np.isnan(times)
             kept = good | bad  # where a clock shows the gaps, an empty row is only an empty row
             clock.follow(np.where(bad, np.nan, times)[kept], path)

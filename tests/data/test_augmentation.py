@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from ecgnets import EcgnetsError
+from ecgnets.data.augmentation import UNLABELLED, Distorter, Distortion, Tape
+from ecgnets.data.rearranging import rearranged
+from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.tasks import open_config
+
+from support import SMALL_AUGMENTATION, SMALL_SAMPLE, heartbeats
+
+
+def tape(intervals_s):
+    times_s = np.cumsum(intervals_s)
+    lead = heartbeats(times_s, times_s[-1] + 1, 128).astype(np.float32)
+    return Tape(lead[None], 128 * times_s, np.zeros(len(times_s), int))
+
+
+def is_on_tall_waves(tape):
+    lead, at = tape.signal[0], np.rint(tape.peaks).astype(int)
+    return (lead[at] - lead[at - 6] > 0.6).all()
+
+
+@quiet_libraries()
+def data_module(*overrides):
+    return open_config(
+        "contextnet-mitdb", [*SMALL_SAMPLE, *SMALL_AUGMENTATION, *overrides]
+    ).datamodule
+
+
+def test_new_rhythms_keep_their_marks_on_the_beats_and_their_ectopic_beats_early():
+    rng, with_ectopy = np.random.default_rng(0), 0
+    for _ in range(30):
+        new = rearranged(tape([0.8] * 100), 128, 0, 1, rng)
+        assert is_on_tall_waves(new)
+        intervals, is_early = np.diff(new.peaks), new.labels[1:] == 1
+        if is_early.any() and not is_early.all():
+            with_ectopy += 1
+            assert np.median(intervals[is_early]) < np.median(intervals[~is_early])
+    assert 10 < with_ectopy < 30
+
+
+def test_an_irregular_rhythm_lends_no_beats():
+    rng = np.random.default_rng(0)
+    assert rearranged(tape(rng.uniform(0.5, 1.1, 100)), 128, 0, 1, rng) is None
+
+
+def test_a_change_of_speed_moves_the_marks_along():
+    distorter, rng = Distorter(Distortion(noise="none", speed=1.5), 128), np.random.default_rng(0)
+    changed = [distorter.at_another_speed(tape([0.8] * 50), rng) for _ in range(8)]
+    assert all(map(is_on_tall_waves, changed))
+    assert len({each.signal.size for each in changed}) > 3
+
+
+def test_only_training_beats_carry_labels():
+    data = data_module()
+    assert sum((each.labels != UNLABELLED).sum() for each in data._training_tapes()) == len(
+        data.split.train
+    )
+
+
+def test_each_epoch_is_new_and_can_be_had_again():
+    dataset, seen = data_module().train_dataloader().dataset, []
+    for epoch in (0, 1, 0):
+        dataset.set_epoch(epoch)
+        seen.append(dataset[np.arange(300)].signal.numpy())
+    np.testing.assert_array_equal(seen[0], seen[2])
+    assert not np.array_equal(seen[0], seen[1])
+
+
+def test_a_held_out_patient_cannot_come_in_by_the_side():
+    split = [
+        "--data.protocol.name=inter-patient",
+        "--data.protocol.test_records=[sim00]",
+        "--data.protocol.train_records=[sim01]",
+    ]
+    data = data_module(*split, "--data.also_train_on=[{database: simulated, only: [sim12]}]")
+    with pytest.raises(EcgnetsError, match="simulated/sim12 is a held-out patient's"):
+        data.train_dataloader()
