@@ -2,8 +2,8 @@
 model:
   class_path: ContextNet
   init_args:
-    odds: {S: 0.5, V: 1.3}
-    temperature: 1.05
+    odds: {S: 0.5, V: 1.5}
+    temperature: 1.03
 trainer:
   max_epochs: 16
 data:

@@ -2,8 +2,8 @@
 model:
   class_path: ContextNet
   init_args:
-    odds: {S: 0.5, V: 1.3}
-    temperature: 1.05
+    odds: {S: 0.5, V: 1.5}
+    temperature: 1.03
     recipe: {learning_rate: 0.001, kernel_learning_rate: 0.004, weight_decay: 0.05, label_smoothing: 0.01}
 init_from: annotator
 trainer:

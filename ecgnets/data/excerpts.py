@@ -33,7 +33,7 @@ class Augmentation:
 
     beats: int = 40_000
     distortion: Distortion = field(default_factory=Distortion)
-    rearranged_share: float = 0.3
+    rearranged_share: float = 0.4
     normal_share: float = 0.25
     jitter_s: float = 0.006
 

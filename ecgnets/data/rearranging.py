@@ -17,7 +17,6 @@ _P_WAVE_S = (0.29, 0.06)  # before the peak
 _SHORTEST_S = 0.3
 _FEWEST_CYCLES = 20
 _STEADY_STEP = 0.06
-_FIBRILLATING_SHARE = 0.3
 
 
 def rearranged(
@@ -39,31 +38,31 @@ def rearranged(
     atrial = np.flatnonzero(is_early & np.isin(np.roll(labels, 1), (normal, early)))
 
     # An ectopic beat is one of the patient's own, or else a sinus beat with another P wave.
-    uses_own, fibrillates = len(atrial) and rng.random() < 0.6, rng.random() < _FIBRILLATING_SHARE
-    early_s = float(np.median(intervals_s[atrial])) if uses_own else None
-    rhythm = (
-        rhythms.fibrillation(rng) if fibrillates else rhythms.sinus_rhythm(usual_s, early_s, rng)
+    uses_own = len(atrial) and rng.random() < 0.6
+    rhythm = rhythms.random_rhythm(
+        usual_s, float(np.median(intervals_s[atrial])) if uses_own else None, rng
     )
     other_p_wave = rng.uniform(-1.2, 0.6), rng.uniform(-0.03, 0.05)
 
     slopes, join = np.diff(tape.signal[0], prepend=0), round(_JOIN_S * fs)
-    parts, marks, length = [], [], 0
+    parts, marks, fibrillates, length = [], [], [], 0
     for source, beat in zip(cycle(sinus), rhythm, strict=False):
         if beat.is_ectopic and uses_own:
             source = atrial[rng.integers(len(atrial))]
         part = slopes[int(tape.peaks[source - 1]) + join : int(tape.peaks[source]) + join]
-        if fibrillates or (beat.is_ectopic and not uses_own):
-            part = _with_p_wave(part, fs, *((0, 0) if fibrillates else other_p_wave))
+        if beat.fibrillates or (beat.is_ectopic and not uses_own):
+            part = _with_p_wave(part, fs, *((0, 0) if beat.fibrillates else other_p_wave))
         parts.append(_stretched(part, fs, max(beat.interval_s, _SHORTEST_S)))
+        fibrillates.append(beat.fibrillates)
         length += len(parts[-1])
         marks.append((length - join + tape.peaks[source] % 1, early if beat.is_ectopic else normal))
         if length >= len(slopes):
             break
     lead = np.concatenate(parts).cumsum()  # cycles are joined as slopes, so there are no steps
-    if fibrillates:
-        lead += (
-            np.abs(lead - np.median(lead)).max() * rng.uniform(0, 0.04) * _f_waves(length, fs, rng)
-        )
+    f_size = np.abs(lead - np.median(lead)).max() * rng.uniform(0, 0.04)
+    lead += (
+        f_size * np.repeat(fibrillates, [len(part) for part in parts]) * _f_waves(length, fs, rng)
+    )
     peaks, new_labels = np.array(marks).T
     return Tape(lead[None].astype(np.float32), peaks, new_labels.astype(np.int64))
 

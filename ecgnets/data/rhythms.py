@@ -1,6 +1,7 @@
 """Random rhythms, as sequences of beats. `rearranging.py` gives them a patient's waveforms."""
 
 from collections.abc import Iterator
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,37 @@ class Beat(NamedTuple):
 
     interval_s: float
     is_ectopic: bool = False
+    fibrillates: bool = False
+
+
+def random_rhythm(
+    usual_s: float, early_s: float | None, rng: np.random.Generator
+) -> Iterator[Beat]:
+    """Sinus rhythm with ectopy, or fibrillation, or sinus rhythm broken by episodes of another.
+
+    In an episode, one rhythm's beats are far earlier than the other's, yet none is ectopic.
+    """
+    sinus, kind = sinus_rhythm(usual_s, early_s, rng), rng.random()
+    if kind < 0.5:
+        return sinus
+    if kind < 0.65:
+        return fibrillation(rng.uniform(0.45, 1.15), rng)
+    if kind < 0.88:
+        return _taking_turns(sinus, fibrillation(usual_s * rng.uniform(0.55, 1.05), rng), rng)
+    slower = 2 if kind < 0.95 else rng.uniform(1.25, 1.6)  # 2:1 block, or just another rate
+    return _taking_turns(_steady(usual_s, rng), _steady(slower * usual_s, rng), rng)
+
+
+def _taking_turns(
+    first: Iterator[Beat], second: Iterator[Beat], rng: np.random.Generator
+) -> Iterator[Beat]:
+    for rhythm in cycle((first, second)):
+        yield from islice(rhythm, int(rng.integers(15, 120)))
+
+
+def _steady(interval_s: float, rng: np.random.Generator) -> Iterator[Beat]:
+    while True:
+        yield Beat(interval_s * np.exp(rng.normal(0, 0.025)))
 
 
 def sinus_rhythm(usual_s: float, early_s: float | None, rng: np.random.Generator) -> Iterator[Beat]:
@@ -45,8 +77,8 @@ def sinus_rhythm(usual_s: float, early_s: float | None, rng: np.random.Generator
         pause = rng.uniform(1, 1.4)
 
 
-def fibrillation(rng: np.random.Generator) -> Iterator[Beat]:
+def fibrillation(mean_s: float, rng: np.random.Generator) -> Iterator[Beat]:
     """Its conducted beats are not ectopic, however early they come."""
-    mean_s, spread = rng.uniform(0.45, 1.15), rng.uniform(0.1, 0.3)
+    spread = rng.uniform(0.1, 0.33)
     while True:
-        yield Beat(mean_s * np.exp(rng.normal(0, spread)))
+        yield Beat(mean_s * np.exp(rng.normal(0, spread)), fibrillates=True)

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import torch
 import wfdb
-from ecgnets.beats.detection import detect_peaks
 
 import ecgnets
 from ecgnets.beats.spec import InputSpec

@@ -315,11 +315,20 @@ def test_markers_notes_and_other_quantities_are_not_the_ecg(tmp_path):
 
 
 def test_numbers_that_a_spreadsheet_split_at_the_comma_are_refused(tmp_path):
-    (tmp_path / "a.csv").write_text("\n".join(f"{1000 * v + 0.01 * (at % 99):.3f}".replace(".", ";") for at, v in enumerate(signals(250)[0])))
+    (tmp_path / "a.csv").write_text(
+        "\n".join(
+            f"{1000 * v + 0.01 * (at % 99):.3f}".replace(".", ";")
+            for at, v in enumerate(signals(250)[0])
+        )
+    )
     with pytest.raises(EcgnetsError, match="split into two cells"):
         read(tmp_path / "a.csv", fs=250)
 
 
 def test_a_row_of_totals_is_no_sample(tmp_path):
-    rows = [("time", "ecg"), *((at / 250, v) for at, v in enumerate(signals(250)[0])), ("Total", 99)]
+    rows = [
+        ("time", "ecg"),
+        *((at / 250, v) for at, v in enumerate(signals(250)[0])),
+        ("Total", 99),
+    ]
     assert read(save(tmp_path / "a.csv", rows)).signal.shape == (1, 1000)

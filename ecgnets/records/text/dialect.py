@@ -63,7 +63,11 @@ def find_dialect(lines: list[str], source: object) -> Dialect:
         if rows >= 0.9 * best and (columns > 1 or each == ONE_COLUMN or not fits[ONE_COLUMN][0])
     )
     is_quoted = all(line.startswith(quote) for line in body)
-    if separator == "," and not is_quoted and _commas_are_decimal([split(line, ",", quote) for line in body], source):
+    if (
+        separator == ","
+        and not is_quoted
+        and _commas_are_decimal([split(line, ",", quote) for line in body], source)
+    ):
         separator = SPACES if fits[SPACES][1] > 1 and fits[SPACES][0] else ONE_COLUMN
     elif separator != ONE_COLUMN:
         _refuse_split_decimals([split(line, separator, quote) for line in body], source)
