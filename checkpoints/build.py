@@ -1,6 +1,6 @@
 """Trains the shipped models, and puts each here as a checkpoint and as ONNX.
 
-    python checkpoints/build.py [annotator] [detector] [diagnosis] [--work DIR]
+    python checkpoints/build.py {annotator,detector,diagnosis}... [--work DIR]
 
 Finished folds of the diagnosis models are kept in the work folder, and used again.
 """

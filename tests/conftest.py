@@ -13,6 +13,9 @@ from support import SMALL_SAMPLE, write_challenge_folder
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core, and torch would take them all
+    os.environ["OMP_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
+
 REAL_DATA = os.environ.get("ECGNETS_DATA")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -56,6 +56,10 @@ def joined(faults: Iterable[Unreadable]) -> list[Unreadable]:
     return result
 
 
+def rescaled(faults: list[Unreadable], factor: float) -> list[Unreadable]:
+    return [Unreadable(factor * start, factor * stop, cause) for start, stop, cause in faults]
+
+
 def touch(faults: list[Unreadable], starts_s: np.ndarray, stops_s: np.ndarray) -> np.ndarray:
     """Whether each span overlaps one of the `joined` faults."""
     begun = np.searchsorted([fault.start_s for fault in faults], stops_s, "left")

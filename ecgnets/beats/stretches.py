@@ -2,11 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ecgnets.beats.resampling import FILTER_REACH, bridge_gaps, rate_ratio, resample
 from ecgnets.records.recording import Lead
+
+
+def in_step_with(lead: Lead, fs: float) -> Lead:
+    """At the rate that resampling to `fs` takes it to have, so that both count time alike.
+
+    That is up to one part in 4,000 off its true rate, which over a day comes to many beats.
+    """
+    return replace(lead, fs=float(fs / rate_ratio(lead.fs, fs)))
 
 
 def resampled_length(lead: Lead, fs: float) -> int:

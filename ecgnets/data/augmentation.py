@@ -10,6 +10,7 @@ from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
 from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
 from ecgnets.data.databases import StoredRecord, locate_database
 from ecgnets.errors import EcgnetsError, require_at_least
+from ecgnets.records.leads import is_ecg
 from ecgnets.records.wfdb_signals import read_record
 
 UNLABELLED = -1
@@ -52,10 +53,11 @@ class Distortion:
 
 
 def load_tape(record: StoredRecord, fs: float, samples: np.ndarray, labels: np.ndarray) -> Tape:
-    """All of a record's leads and beats. Only the beats at `samples` get their `labels`."""
+    """All of a record's ECG leads and beats. Only the beats at `samples` get their `labels`."""
     content, peaks = read_record(record.path), np.unique(record.annotations.beat_samples())
     peaks = peaks[(peaks >= 0) & (peaks < record.header.samples)]
-    signal = resample(bridge_gaps(content.signal), content.fs, fs)
+    rows = [row for row, name in enumerate(content.leads) if is_ecg(name)] or slice(None)
+    signal = resample(bridge_gaps(content.signal[rows]), content.fs, fs)
     known, is_beat = np.full(len(peaks), UNLABELLED), np.isin(samples, peaks)
     known[np.searchsorted(peaks, samples[is_beat])] = labels[is_beat]
     centred = signal - np.median(signal, axis=1, keepdims=True)

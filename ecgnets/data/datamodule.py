@@ -210,7 +210,11 @@ class BeatDataModule(TaskData):
                 "Fit and validate with --data.protocol.validation fold."
             )
         super().setup(stage)
-        _ = self.split, self.beats
+        if self.fold is None and self.protocol.name == "inter-patient":
+            log.warning("data.fold is null, so this trains on the test records as well.")
+        _ = self.split
+        if stage != "fit" or not self.augmentation:  # which cuts beats of its own
+            _ = self.beats
 
     def train_dataloader(self) -> DataLoader[Batch]:
         if self.augmentation:

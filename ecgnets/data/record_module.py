@@ -106,13 +106,11 @@ class RecordDataModule(TaskData):
     @cached_property
     def skipped(self) -> dict[str, str]:
         """The records that take no part, each with the reason."""
-        reasons, originals = {}, dict[str, str]()
+        reasons = {}
         for entry in self.cache.entries:
             lacking = ", ".join(lead for lead in self.spec.lead_names if lead not in entry.leads)
             if entry.problem or lacking:
                 reasons[entry.name] = entry.problem or f"It has no lead {lacking}."
-            elif (original := originals.setdefault(entry.digest, entry.name)) != entry.name:
-                reasons[entry.name] = f"It is a copy of {original}."
         for name, reason in reasons.items():
             log.warning("Skipped %s. %s", name, reason)
         return reasons
@@ -148,7 +146,17 @@ class RecordDataModule(TaskData):
 
     @cached_property
     def _splits(self) -> tuple[list[Split], Split]:
-        return self.protocol.splits([entry.name for entry in self.records], self.sources.tolist())
+        """A copy of a training record, which the Challenge's own set has, is not tested."""
+        names, digests = (
+            np.array([(entry.name, entry.digest) for entry in self.records]).reshape(-1, 2).T
+        )
+        folds, whole = self.protocol.splits(names.tolist(), self.sources.tolist())
+
+        def without_copies(split: Split) -> Split:
+            is_seen = np.isin(digests[split.test], np.delete(digests, split.test))
+            return split._replace(test=split.test[~is_seen])
+
+        return list(map(without_copies, folds)), whole
 
     @property
     def folds(self) -> list[Split]:

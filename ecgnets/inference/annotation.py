@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.beats.cutting import cut_stretch, reach_s
-from ecgnets.beats.faults import Unreadable, blanked, touch
-from ecgnets.beats.resampling import bridge_gaps, rate_ratio
+from ecgnets.beats.faults import Unreadable, blanked, rescaled, touch
+from ecgnets.beats.resampling import bridge_gaps
 from ecgnets.beats.rhythm import Timing
 from ecgnets.beats.spec import InputSpec
-from ecgnets.beats.stretches import read_resampled, resampled_length
+from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
 from ecgnets.errors import EcgnetsError
 from ecgnets.inference.chunks import map_chunks
 from ecgnets.inference.detection import Survey, detect_beats, faults_of
@@ -190,10 +190,12 @@ def _probabilities(
     leads: tuple[Lead, ...], survey: Survey, model: ExportedModel[InputSpec]
 ) -> np.ndarray:
     """`(beats, classes)`."""
-    spec, main = model.description.spec, leads[0]
-    times_s = survey.peaks * float(rate_ratio(main.fs, spec.fs)) / spec.fs
-    timing = Timing.of(times_s, broken=touch(survey.unreadable, times_s[:-1], times_s[1:]))
-    faults = [each for each in survey.unreadable if each.cause != "noise"]
+    spec, true_fs = model.description.spec, leads[0].fs
+    leads = tuple(in_step_with(lead, spec.fs) for lead in leads)
+    main = leads[0]
+    times_s, unreadable = survey.peaks / main.fs, rescaled(survey.unreadable, true_fs / main.fs)
+    timing = Timing.of(times_s, broken=touch(unreadable, times_s[:-1], times_s[1:]))
+    faults = [each for each in unreadable if each.cause != "noise"]
     nothing = np.empty((0, len(spec.classes)), np.float32)
 
     def read(lead: Lead, first: int, last: int) -> np.ndarray:

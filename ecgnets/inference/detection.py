@@ -8,10 +8,10 @@ import numpy as np
 from ecgnets.beats.conditioning import clean, normalise, swings
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.detector_spec import DetectorSpec
-from ecgnets.beats.faults import Unreadable, blanked, find_faults, joined, touch
+from ecgnets.beats.faults import Unreadable, blanked, find_faults, joined, rescaled, touch
 from ecgnets.beats.resampling import bridge_gaps, rate_ratio
 from ecgnets.beats.silences import SWING_S, believable, unreadable_silences
-from ecgnets.beats.stretches import read_resampled, resampled_length
+from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
 from ecgnets.inference.chunks import map_chunks
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.inference.shipped import DETECTOR, find_export
@@ -43,6 +43,7 @@ def shipped_detector() -> ExportedModel[DetectorSpec]:
 
 def detect_beats(lead: Lead, detector: ExportedModel[DetectorSpec] | None = None) -> Survey:
     model = detector or shipped_detector()
+    true_fs, lead = lead.fs, in_step_with(lead, model.description.spec.fs)
     chunks = map_chunks(lambda *span: _detect(lead, model, *span), lead, "Finding beats")
     positions, chances, sizes = (
         np.concatenate(column) for column in list(zip(*chunks, strict=True))[:3]
@@ -53,7 +54,7 @@ def detect_beats(lead: Lead, detector: ExportedModel[DetectorSpec] | None = None
     clear = ~touch(faults, times_s - _CLEAR_OF_FAULTS_S, times_s + _CLEAR_OF_FAULTS_S)
     peaks = np.unique(peaks[clear][believable(times_s[clear], chances[clear], sizes)])
     silences = unreadable_silences(peaks / lead.fs, sizes, faults, lead.duration_s)
-    return Survey(peaks, joined([*faults, *silences]))
+    return Survey(peaks, rescaled(joined([*faults, *silences]), lead.fs / true_fs))
 
 
 def faults_of(lead: Lead) -> list[Unreadable]:

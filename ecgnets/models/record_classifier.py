@@ -1,5 +1,6 @@
 """What a model that diagnoses whole records has besides its network."""
 
+from abc import abstractmethod
 from typing import Any, Literal
 
 import numpy as np
@@ -43,6 +44,10 @@ class RecordClassifier(Model):
     @property
     def data(self) -> RecordDataModule:
         return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    @abstractmethod
+    def forward(self, signal: Tensor, features: Tensor) -> Tensor:
+        """`(rows, leads * views, samples)` and `(rows, features)` to `(rows, classes)`."""
 
     def probabilities(self, signal: Tensor, features: Tensor) -> Tensor:
         return self(signal, features).float().sigmoid()

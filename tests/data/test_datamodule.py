@@ -55,7 +55,7 @@ def test_a_stage_without_beats_says_how_to_get_some(tmp_path):
     data = BeatDataModule(str(tmp_path), protocol=TWO_FOLDS, fold=None)
     with pytest.raises(EcgnetsError, match="validation fold"):
         data.setup("validate")
-    with pytest.raises(EcgnetsError, match="no beats are held out"):
+    with pytest.raises(EcgnetsError, match="nothing is held out"):
         data.setup("test")
 
 

@@ -90,6 +90,8 @@ def test_every_real_record_loads_but_the_corrupt_one(real):
 def test_a_copy_cannot_be_on_the_other_side_and_linked_folders_count(folder, tmp_path):
     (folder / "south").rename(tmp_path / "south")
     (folder / "south").symlink_to(tmp_path / "south")
-    shutil.copytree(tmp_path / "south", folder / "west")
+    shutil.copytree(tmp_path / "south", folder / "north/g2")
     data = RecordDataModule(str(folder))
-    assert (len(data.records), data.skipped["west/r00"]) == (48, "It is a copy of south/r00.")
+    train, validation, test = ({data.records[row].name[-3:] for row in rows} for rows in data.split)
+    assert len(data.records) == 64
+    assert not test & (train | validation)

@@ -20,11 +20,12 @@ def fitted(monkeypatch):
 
     log, run_fold = Log(), folds._run_fold
 
-    def logged(experiment, fold, checkpoint):
+    def logged(experiment, checkpoint):
+        fold = experiment.datamodule.fold
         if fold == log.stop_at:
             raise KeyboardInterrupt
         log.append(fold)
-        return run_fold(experiment, fold, checkpoint)
+        return run_fold(experiment, checkpoint)
 
     monkeypatch.setattr(folds, "_run_fold", logged)
     return log

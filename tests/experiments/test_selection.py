@@ -25,7 +25,7 @@ def pool_s_beats(database, *overrides):
     options = [f"--data.database={database}", "--data.labels=aami", f"--data.protocol={protocol}"]
     options += ["--selection.rounds=30", *overrides]
     experiment = open_config("rbfsvm-mitdb", options)
-    selection.select_pool(experiment)
+    experiment.prepare()
     plan = experiment.datamodule.plan
     pool = plan.beats[plan.whole.train]
     assert np.isin(plan.whole.train, plan.folds[0].train).all()

@@ -140,3 +140,10 @@ def test_couplets_and_runs_are_counted():
     runs = events.ectopic_runs(beats, "V")
     assert [(run.first, run.beats) for run in runs] == [(10, 1), (20, 2), (40, 4)]
     assert runs[-1].bpm == pytest.approx(120, abs=2)
+
+
+def test_a_rate_just_off_the_models_does_not_drift():
+    times_s = np.delete(np.arange(0.5, 5400, 0.8), range(6700, 6704))
+    beats = annotate(heartbeats(times_s, 5400, 128.03), fs=128.03)
+    np.testing.assert_allclose(beats.times_s, times_s, atol=0.02)
+    assert (beats.unreadable, len(events.pauses(beats))) == ([], 1)

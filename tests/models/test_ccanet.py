@@ -11,7 +11,6 @@ from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.tasks import open_config
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.models.loading import load_model
-from ecgnets.records.wfdb_signals import read_record
 
 from support import KEEP_EVERY_EPOCH, SMALL_SAMPLE
 
@@ -66,7 +65,7 @@ def bundle_branch_blocks(real, tmp_path_factory):
         for header in [each for each, text in headers.items() if diagnosis in text][:15]:
             for file in (header, header.with_suffix(".mat")):
                 (folder / file.name).symlink_to(file)
-            peaks = detect_peaks(read_record(header), row=1)
+            peaks = ecgnets.annotate(header).samples
             wfdb.wrann(header.stem, "atr", peaks, [symbol] * len(peaks), write_dir=str(folder))
     return folder
 

@@ -1,0 +1,37 @@
+"""Files that earlier releases wrote must open, and label beats as they did. Never make them anew.
+
+Each was fitted on simulated ECGs. `expected.json` has what it then gave for `INPUT`.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ecgnets
+from ecgnets.records.leads import TWELVE_LEADS
+
+from support import twelve_leads
+
+STORED = Path(__file__).parent / "stored"
+INPUT = ecgnets.Record(twelve_leads(60, wide=[3, 7]), 250, TWELVE_LEADS)
+
+
+def answer(export):
+    if "diagnosis" in export.name:
+        return [each.score for each in ecgnets.diagnose(INPUT, export).classes]
+    return ecgnets.annotate(INPUT, export, peaks=138 + 250 * np.arange(10)).confidence.tolist()
+
+
+@pytest.mark.parametrize(
+    "file",
+    sorted([*STORED.glob("*/*.ckpt"), *STORED.glob("*/*.onnx")]),
+    ids=lambda file: f"{file.parent.name}/{file.name}",
+)
+def test_a_stored_file_gives_what_it_gave(file, tmp_path):
+    export = (
+        file if file.suffix == ".onnx" else ecgnets.export(file, tmp_path / f"{file.stem}.onnx")
+    )
+    expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
+    np.testing.assert_allclose(answer(export), expected, atol=2e-3)
