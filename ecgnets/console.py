@@ -1,7 +1,10 @@
 """Progress bars and notes, on standard error so that standard output holds only results."""
 
 import logging
+import sys
+import threading
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich.console import Console
@@ -10,21 +13,30 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 Item = TypeVar("Item")
 
 log = logging.getLogger("ecgnets")
+_SHOWING = threading.Lock()
 
 
-def progress_bars() -> Progress:
-    """Bars that vanish when done, and show only on a terminal."""
-    console = Console(stderr=True)
-    return Progress(
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars that vanish when done. They show only on a terminal, and not within other bars."""
+    console = Console(stderr=True, soft_wrap=True)
+    is_outermost = _SHOWING.acquire(blocking=False)
+    bars = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeRemainingColumn(),
         console=console,
         transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),  # so that printed lines go above the bars
+        disable=not (console.is_terminal and is_outermost),
     )
+    try:
+        with bars:
+            yield bars
+    finally:
+        if is_outermost:
+            _SHOWING.release()
 
 
 def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:

@@ -60,7 +60,8 @@ def beats_in_context(
     """
     lead = clean(lead, fs)
     beats = _windows(lead, _centres(lead, peaks_s * fs - first, fs), *window)
-    log_rr = np.log(intervals_s.clip(*_INTERVAL_RANGE_S)).astype(np.float32)
+    # Rounded, so that equal intervals tie whatever arithmetic gave them.
+    log_rr = np.log(intervals_s.round(6).clip(*_INTERVAL_RANGE_S)).astype(np.float32)
 
     block_starts_s, block = np.unique(peaks_s // _BLOCK_S * _BLOCK_S, return_inverse=True)
     low = np.searchsorted(peaks_s, block_starts_s - _SHAPES_REACH_S)
