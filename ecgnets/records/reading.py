@@ -92,7 +92,9 @@ def _at_rate(recording: Recording, fs: float | None) -> Recording:
             replace(lead, fs=fs * (lead.fs / main.fs if main.fs > 0 else 1.0))
             for lead in recording.leads
         )
-        recording = replace(recording, leads=leads, detected=recording.detected | {"rate": "given"})
+        frame_fs = recording.frame_fs and recording.frame_fs * fs / main.fs
+        detected = recording.detected | {"rate": "given"}
+        recording = replace(recording, leads=leads, detected=detected, frame_fs=frame_fs)
     rate = main.fs if fs is None else fs
     require_rate(rate, recording.source)
     require_duration(main.samples / rate, recording.source)
