@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 from rich.console import Console
@@ -32,7 +32,7 @@ def progress_bars() -> Iterator[Progress]:
         disable=not (console.is_terminal and is_outermost),
     )
     try:
-        with bars:
+        with nullcontext() if bars.disable else bars:  # older rich prints a line even then
             yield bars
     finally:
         if is_outermost:

@@ -1,5 +1,7 @@
 """Exporting a checkpoint to ONNX."""
 
+import io
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import torch
@@ -33,15 +35,16 @@ def export(checkpoint: str | Path, out: str | Path) -> Path:
         raise EcgnetsError(f"{out}: this could overwrite a checkpoint. End the name in .onnx.")
     spec, beats = model.spec, torch.export.Dim("beats")
     example = (torch.zeros(3, *spec.signal_shape), torch.zeros(3, spec.feature_count))
-    program = torch.onnx.export(
-        _Probabilities(model).eval(),
-        example,
-        input_names=["signal", "features"],
-        output_names=[OUTPUT_NAME],
-        dynamic_shapes=({0: beats}, {0: torch.export.Dim.DYNAMIC}),
-        opset_version=_OPSET,
-        verbose=False,
-    )
+    with redirect_stdout(io.StringIO()):  # some releases of onnxscript print their progress
+        program = torch.onnx.export(
+            _Probabilities(model).eval(),
+            example,
+            input_names=["signal", "features"],
+            output_names=[OUTPUT_NAME],
+            dynamic_shapes=({0: beats}, {0: torch.export.Dim.DYNAMIC}),
+            opset_version=_OPSET,
+            verbose=False,
+        )
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, which hold the exporting machine's paths
