@@ -18,7 +18,7 @@ from ecgnets.records.units import COUNTS, MV_PER_UNIT, likely_units, require_uni
 
 Source = str | Path | Record | np.ndarray
 
-# Each has an `open_file(path)`. They are imported on use, since wfdb and pandas are slow to.
+# Each has an `open_file(path)`. They are imported on use, since pandas is slow to.
 _READERS = {"WFDB": "wfdb_signals", "EDF": "edf", "NumPy": "arrays", "text": "text.table"}
 _PROBES, _PROBE_S = 8, 20
 _ABSURD = 1e12  # an infinity or a marker for "no value", whose square would overflow

@@ -70,10 +70,10 @@ class Clock:
         changed = values != earlier
         if not changed.any():
             return
-        rows, steps = rows[changed], (values - earlier)[changed]
+        rows, earlier, steps = rows[changed], earlier[changed], (values - earlier)[changed]
         counts = np.diff(rows, prepend=self._last_change)
         for at in np.flatnonzero(steps < -self._largest_step):
-            steps[at] = self._step_past_turn(earlier[changed][at], steps[at], rows[at], source)
+            steps[at] = self._step_past_turn(earlier[at], steps[at], rows[at], source)
         jumped = steps > self._largest_step * (1 if self._repeats else counts)
         for at in np.flatnonzero(jumped) if not self._repeats else ():
             # A logger that stalls stamps its rows late and then catches up, with none lost.

@@ -92,10 +92,8 @@ def _sort_columns(opening: pd.DataFrame, layout: Layout) -> tuple[list[int], dic
 
 
 def _holds_stamps(column: pd.Series) -> bool:
-    first = column.dropna().head(20)
-    return column.dtype.kind not in "iuf" and 2 * sum(map(cells.is_stamp, map(str, first))) > len(
-        first
-    )
+    first = column.dropna().head(20).astype(str)
+    return column.dtype.kind not in "iuf" and 2 * sum(map(cells.is_stamp, first)) > len(first)
 
 
 def _spool(
