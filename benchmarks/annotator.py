@@ -12,8 +12,8 @@ import numpy as np
 from record_sets import unseen_records
 
 from ecgnets import LabelledBeats, annotate
+from ecgnets.data.beats.labels import label_scheme
 from ecgnets.data.databases import StoredRecord
-from ecgnets.data.labels import label_scheme
 from ecgnets.records.leads import ANY_LEAD, find_lead
 from ecgnets.records.record import Annotations
 from ecgnets.reports.text import NO_FIGURE, percent, table

@@ -26,8 +26,8 @@ import torch
 import ecgnets
 from ecgnets.beats.cutting import CutBeats, cut_beats
 from ecgnets.beats.spec import InputSpec
+from ecgnets.data.beats.mitdb_splits import DS1
 from ecgnets.data.locations import database_folder
-from ecgnets.data.mitdb_splits import DS1
 from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.tasks import open_config

@@ -17,10 +17,10 @@ from sleepecg import detect_heartbeats
 
 from ecgnets.beats.detector_spec import DetectorSpec
 from ecgnets.beats.resampling import resample
-from ecgnets.data.augmentation import TRAINING_SHARE_OF_NOISE
+from ecgnets.data.augmentation.distortion import TRAINING_SHARE_OF_NOISE
+from ecgnets.data.beats.mitdb_splits import DS1
 from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
 from ecgnets.data.databases import Records, StoredRecord, locate_database
-from ecgnets.data.mitdb_splits import DS1
 from ecgnets.inference.detection import detect_beats, shipped_detector
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.records.leads import ANY_LEAD, find_lead

@@ -8,12 +8,11 @@ import numpy as np
 import torch
 
 from ecgnets.beats.cutting import CutBeats
-from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.experiments.beats.selection import select_pool
+from ecgnets.data.beats.module import BeatDataModule
 from ecgnets.experiments.folds import folds_folder, run_folds
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.tasks import open_config
-from ecgnets.models.base import BeatClassifier
+from ecgnets.models.beat_classifier import BeatClassifier
 
 
 def argument_parser(description: str) -> argparse.ArgumentParser:
@@ -30,7 +29,7 @@ def fitted_folds(options: argparse.Namespace) -> Iterator[tuple[str, BeatDataMod
     for config in options.configs:
         with quiet_libraries():
             experiment = open_config(config)
-            select_pool(experiment)
+            experiment.prepare()
             folds = len(run_folds(experiment, options.out))
         folder = folds_folder(experiment, options.out)
         checkpoints = [folder / f"fold-{fold}.ckpt" for fold in range(folds)]

@@ -18,7 +18,7 @@ from fold_models import argument_parser, fitted_folds, predicted_labels
 from ecgnets import Record
 from ecgnets.beats.cutting import CutBeats, cut_beats
 from ecgnets.beats.resampling import resample
-from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.beats.module import BeatDataModule
 from ecgnets.data.locations import database_folder
 from ecgnets.models.loading import load_model
 from ecgnets.records.leads import locate_leads

@@ -2,8 +2,8 @@
 
 import yaml
 
+from ecgnets.data.beats.mitdb_splits import DS2
 from ecgnets.data.databases import Records
-from ecgnets.data.mitdb_splits import DS2
 from ecgnets.experiments.configs import find_config
 
 

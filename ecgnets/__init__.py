@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from ecgnets.experiments.comparison import compare
     from ecgnets.experiments.exporting import export
     from ecgnets.experiments.fitting import fit
-    from ecgnets.inference.annotation import LabelledBeats, annotate
-    from ecgnets.inference.diagnosis import Diagnoses, diagnose
+    from ecgnets.inference.annotation import annotate
+    from ecgnets.inference.diagnosis import diagnose
+    from ecgnets.inference.findings import Diagnoses
+    from ecgnets.inference.labelled import LabelledBeats
     from ecgnets.records.reading import read
     from ecgnets.records.record import Record
     from ecgnets.scoring.annotation_files import score
@@ -36,9 +38,9 @@ __all__ = [
 ]
 
 _MODULE_OF = {
-    "Diagnoses": "inference.diagnosis",
+    "Diagnoses": "inference.findings",
     "EcgnetsError": "errors",
-    "LabelledBeats": "inference.annotation",
+    "LabelledBeats": "inference.labelled",
     "Record": "records.record",
     "adapt": "experiments.beats.adapting",
     "annotate": "inference.annotation",

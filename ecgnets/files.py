@@ -1,7 +1,6 @@
-"""Files: reading text, writing so that a killed run leaves nothing half done, and checksums."""
+"""Reading text in any encoding, and writing so that a killed run leaves nothing half done."""
 
 import codecs
-import hashlib
 import json
 import uuid
 from collections.abc import Iterator
@@ -71,20 +70,5 @@ def write_text(target: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", newline="")
 
 
-def inert(cell: str) -> str:
-    """A spreadsheet would run a CSV cell as a formula if it began like one."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-
-
 def write_json(target: Path, content: Any) -> None:
     write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
-
-
-def file_sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def fingerprint(*parts: Any) -> str:
-    """A short key that changes whenever any of the JSON-serialisable `parts` does."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ecgnets.beats import context, dual_beats, handcrafted, rhythm
-from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
+from ecgnets.beats.faults import bridge_gaps
+from ecgnets.beats.resampling import rate_ratio, resample
 from ecgnets.beats.rhythm import Timing
 from ecgnets.beats.spec import Cutting
 from ecgnets.errors import EcgnetsError

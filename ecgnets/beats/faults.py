@@ -79,3 +79,15 @@ def _is_at_a_rail(values: np.ndarray, start: int, stop: int, reach: int) -> bool
         return False
     level, low, high = values[start], around.min(), around.max()
     return not low < level < high and abs(level - np.median(around)) > (high - low) / 4
+
+
+def bridge_gaps(signal: np.ndarray) -> np.ndarray:
+    """Draw straight lines across the missing samples of `(leads, samples)`."""
+    present = np.isfinite(signal)
+    if present.all():
+        return signal
+    bridged = np.where(present, signal, 0)
+    for row, known in zip(bridged, present, strict=True):
+        if known.any():
+            row[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), row[known])
+    return bridged

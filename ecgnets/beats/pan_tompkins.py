@@ -3,7 +3,7 @@
 import numpy as np
 from sleepecg import detect_heartbeats
 
-from ecgnets.beats.resampling import band_pass
+from ecgnets.beats.filtering import band_pass
 
 MIN_DURATION_S = 2.0  # the detector sets its thresholds from the first two seconds
 

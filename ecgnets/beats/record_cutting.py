@@ -4,9 +4,10 @@ import numpy as np
 from scipy.signal import resample as fourier_resample
 
 from ecgnets.beats.cutting import CutBeats
+from ecgnets.beats.faults import bridge_gaps
+from ecgnets.beats.filtering import band_pass
 from ecgnets.beats.pan_tompkins import correlations, find_peaks
 from ecgnets.beats.record_spec import RecordSpec
-from ecgnets.beats.resampling import band_pass, bridge_gaps
 from ecgnets.beats.variability import ectopy_features, heart_rate_features
 from ecgnets.records.leads import locate_leads
 from ecgnets.records.record import Record

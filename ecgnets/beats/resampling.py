@@ -1,4 +1,4 @@
-"""Changing a signal's rate, filtering it, and bridging its gaps."""
+"""Changing a signal's rate."""
 
 from fractions import Fraction
 from functools import cache
@@ -35,31 +35,3 @@ def _low_pass(up: int, down: int) -> np.ndarray:
     taps = firwin(2 * FILTER_REACH * slower + 1, 1 / slower, window=("kaiser", 5.0))
     phases = np.arange(len(taps)) % up
     return taps / (up * np.bincount(phases, taps)[phases])
-
-
-def band_pass(signal: np.ndarray, fs: float, low_hz: float, high_hz: float | None) -> np.ndarray:
-    """A second-order Butterworth filter, run both ways along `(..., samples)`."""
-    from scipy.signal import sosfiltfilt
-
-    reach = min(signal.shape[-1] - 1, round(fs / low_hz))
-    return sosfiltfilt(_butterworth(fs, low_hz, high_hz), signal, padtype="even", padlen=reach)
-
-
-@cache
-def _butterworth(fs: float, low_hz: float, high_hz: float | None) -> np.ndarray:
-    from scipy.signal import butter
-
-    band = ([low_hz, high_hz], "bandpass") if high_hz else (low_hz, "highpass")
-    return butter(2, *band, fs=fs, output="sos")
-
-
-def bridge_gaps(signal: np.ndarray) -> np.ndarray:
-    """Draw straight lines across the missing samples of `(leads, samples)`."""
-    present = np.isfinite(signal)
-    if present.all():
-        return signal
-    bridged = np.where(present, signal, 0)
-    for row, known in zip(bridged, present, strict=True):
-        if known.any():
-            row[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), row[known])
-    return bridged

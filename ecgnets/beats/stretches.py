@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgnets.beats.resampling import FILTER_REACH, bridge_gaps, rate_ratio, resample
+from ecgnets.beats.faults import bridge_gaps
+from ecgnets.beats.resampling import FILTER_REACH, rate_ratio, resample
 from ecgnets.records.recording import Lead
 
 

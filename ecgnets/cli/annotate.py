@@ -8,7 +8,7 @@ from ecgnets.files import write_text
 from ecgnets.records.paths import with_extension
 
 if TYPE_CHECKING:
-    from ecgnets.inference.annotation import LabelledBeats
+    from ecgnets.inference.labelled import LabelledBeats
     from ecgnets.records.recording import Recording
 
 

@@ -14,7 +14,8 @@ def run(command: str, args: list[str]) -> int:
     parser = recordings_parser(command, "the shipped one for the leads that each file has")
     options = parser.parse_intermixed_args(args)
 
-    from ecgnets.inference.diagnosis import Diagnoser, write_challenge_file
+    from ecgnets.inference.challenge_file import write_challenge_file
+    from ecgnets.inference.diagnosis import Diagnoser
     from ecgnets.reports.findings import caveats_text, findings_text
 
     diagnoser, by_model = Diagnoser(options.model), {}

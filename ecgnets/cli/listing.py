@@ -1,6 +1,7 @@
 """`ecgnets list`."""
 
 from ecgnets.cli.arguments import CommandParser
+from ecgnets.data.beats.labels import LABEL_SCHEMES
 from ecgnets.data.catalogue import (
     CHALLENGE,
     CHALLENGE_TITLE,
@@ -8,7 +9,6 @@ from ecgnets.data.catalogue import (
     PROTOCOL_TITLES,
     RECORD_PROTOCOL_TITLES,
 )
-from ecgnets.data.labels import LABEL_SCHEMES
 from ecgnets.data.locations import database_folder
 from ecgnets.experiments.configs import config_title, shipped_configs
 

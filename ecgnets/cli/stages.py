@@ -8,7 +8,7 @@ from ecgnets.experiments.evaluated import require_evaluated
 from ecgnets.experiments.fitting import run_fit
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.tasks import open_experiment
-from ecgnets.files import inert
+from ecgnets.reports.text import inert
 
 
 @quiet_libraries()

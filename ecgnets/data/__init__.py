@@ -1,1 +1,1 @@
-"""Databases, label schemes, protocols, the beat cache and the LightningDataModule."""
+"""Databases and what all tasks share, then a package for each task."""

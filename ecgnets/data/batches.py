@@ -1,45 +1,18 @@
-"""Serving beats in batches, to one process or to several."""
+"""Dealing rows into batches, for one process or for several."""
 
 import os
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.utils.data import Dataset, DistributedSampler
+from torch.utils.data import DistributedSampler
 
-from ecgnets.beats.cutting import CutBeats
 from ecgnets.errors import EcgnetsError
 
 
 def shared_seed() -> int:
     """The config's, which every process has alike."""
     return int(os.environ.get("PL_GLOBAL_SEED", 0))
-
-
-class Batch(NamedTuple):
-    """`signal` is `(beats, leads, samples)`; `row` is each beat's row in the protocol's plan."""
-
-    signal: Tensor
-    features: Tensor
-    label: Tensor
-    row: Tensor
-
-
-class BeatDataset(Dataset[Batch]):
-    """Some rows of beats that are held in memory. Indexed by an array, it gives a whole batch."""
-
-    def __init__(self, beats: CutBeats, labels: np.ndarray, rows: np.ndarray) -> None:
-        self.beats, self.labels, self.rows = beats, labels, rows
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, positions: np.ndarray) -> Batch:
-        rows = self.rows[positions]
-        columns = (*self.beats.take(rows), self.labels[rows], rows)
-        return Batch(*map(torch.from_numpy, columns))
 
 
 class ExactBatchSampler(DistributedSampler[np.ndarray]):

@@ -28,3 +28,6 @@ RECORD_PROTOCOL_TITLES = {
     "record-holdout": "For diagnosis: train on most records, test on one fold of them",
     "record-folds": "For diagnosis: records dealt into folds, each tested in turn",
 }
+
+UNFINISHED = ".unfinished"
+"""Lies in the Challenge's folder until all its records do."""

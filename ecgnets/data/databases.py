@@ -12,7 +12,8 @@ from ecgnets.data.download import download, record_files
 from ecgnets.data.locations import database_folder
 from ecgnets.data.simulation import SIMULATED_COMMENT, simulated_folder
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import file_sha256, fingerprint, read_text
+from ecgnets.files import read_text
+from ecgnets.keys import file_sha256, fingerprint
 from ecgnets.records.leads import has_leads
 from ecgnets.records.paths import with_extension
 from ecgnets.records.record import Annotations

@@ -18,18 +18,18 @@ from ecgnets.data.catalogue import (
     NOISE,
     NOISE_RECORDS,
     PHYSIONET_VERSIONS,
+    UNFINISHED,
 )
 from ecgnets.data.locations import database_folder
 from ecgnets.errors import EcgnetsError, unknown_name
-from ecgnets.files import file_sha256, make_folder, read_text, write_text
+from ecgnets.files import make_folder, read_text, write_text
+from ecgnets.keys import file_sha256
 from ecgnets.scoring.challenge import parse_weights
 
 PHYSIONET_FILES = "https://physionet.org/files"
 CHALLENGE_WEIGHTS = (
     "https://raw.githubusercontent.com/physionetchallenges/evaluation-2021/main/weights.csv"
 )
-UNFINISHED = ".unfinished"
-"""Lies in the Challenge's folder until all its records do."""
 
 _TIMEOUT_S = (10, 60)  # to connect, and between bytes
 _CHUNK_BYTES = 1 << 16

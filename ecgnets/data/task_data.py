@@ -9,7 +9,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from ecgnets.beats.spec import Spec
 from ecgnets.data.batches import ExactBatchSampler
-from ecgnets.data.plan import Split
+from ecgnets.data.split import Split
 from ecgnets.errors import EcgnetsError
 
 

@@ -12,7 +12,8 @@ from ecgnets.data.simulation import PATIENTS, RECORDS, write_simulated_record
 from ecgnets.experiments.comparison import compare
 from ecgnets.experiments.exporting import export
 from ecgnets.experiments.fitting import fit
-from ecgnets.inference.annotation import LabelledBeats, annotate
+from ecgnets.inference.annotation import annotate
+from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.records.record import Record
 
 _SMALL_SAMPLE = (

@@ -20,8 +20,8 @@ from ecgnets.experiments.config_sections import Published
 from ecgnets.experiments.configs import resolve_configs
 from ecgnets.experiments.parser_errors import explain
 from ecgnets.experiments.progress import ProgressOnStderr
-from ecgnets.files import file_sha256
 from ecgnets.inference.shipped import find_checkpoint
+from ecgnets.keys import file_sha256
 from ecgnets.models.checkpoint import CheckpointFiles
 from ecgnets.models.loading import Kind, model_classes, start_from
 

@@ -11,7 +11,8 @@ from ecgnets.console import log
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.evaluated import Evaluated, FoldResult
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.files import fingerprint, make_folder, write_json
+from ecgnets.files import make_folder, write_json
+from ecgnets.keys import fingerprint
 
 
 def run_folds(experiment: Evaluated, out: Path) -> list[FoldResult]:

@@ -1,88 +1,30 @@
 """Labelling the beats of a recording."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ecgnets.beats.cutting import cut_stretch, reach_s
-from ecgnets.beats.faults import Unreadable, blanked, rescaled, touch
-from ecgnets.beats.resampling import bridge_gaps
+from ecgnets.beats.faults import blanked, bridge_gaps, rescaled, touch
 from ecgnets.beats.rhythm import Timing
 from ecgnets.beats.spec import InputSpec
 from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
 from ecgnets.errors import EcgnetsError
 from ecgnets.inference.chunks import map_chunks
 from ecgnets.inference.detection import Survey, detect_beats, faults_of
-from ecgnets.inference.exported import Description, ExportedModel
+from ecgnets.inference.exported import ExportedModel
+from ecgnets.inference.given_peaks import Peaks, given_peaks
+from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.inference.shipped import ANNOTATOR, find_export
 from ecgnets.records.leads import ANY_LEAD, choose_leads
 from ecgnets.records.reading import Source, open_recording
 from ecgnets.records.recording import Lead, Recording, require_rate
 from ecgnets.records.symbols import NON_BEAT_NAMES
-from ecgnets.records.wfdb_annotations import read_annotations
-
-Peaks = str | Sequence[int] | np.ndarray | None
 
 SHORTEST_S = 3.0
 _READABLE_SHARE = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class LabelledBeats:
-    """A model's labels for one recording.
-
-    Attributes:
-        samples: Each beat's position, at `fs`.
-        labels: Each beat's class.
-        confidence: The model's probability for that class. Only the shipped model's is calibrated.
-        unreadable: The stretches that hold no readable ECG: `start_s`, `stop_s` and `cause`.
-        peak_source: `detected`, `given`, or the extension of the file that gave the positions.
-        recording: For ecgnets' own use: the leads that the model read.
-        model: Likewise: the model's description.
-    """
-
-    samples: np.ndarray
-    labels: np.ndarray
-    confidence: np.ndarray
-    unreadable: list[Unreadable]
-    peak_source: str
-    recording: Recording
-    model: Description[InputSpec]
-
-    @property
-    def fs(self) -> float:
-        """The recording's own rate."""
-        return self.recording.leads[0].fs
-
-    @property
-    def leads(self) -> tuple[str, ...]:
-        """The names of the leads that the model read, in its order."""
-        return tuple(lead.name for lead in self.recording.leads)
-
-    @property
-    def duration_s(self) -> float:
-        return self.recording.leads[0].duration_s
-
-    @property
-    def times_s(self) -> np.ndarray:
-        return self.samples / self.fs
-
-    @property
-    def intervals_s(self) -> np.ndarray:
-        """The interval that each beat ends; NaN for the first, and across what is unreadable."""
-        times_s = self.times_s
-        intervals_s = np.diff(times_s, prepend=np.nan)
-        intervals_s[1:][touch(self.unreadable, times_s[:-1], times_s[1:])] = np.nan
-        return intervals_s
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """Beats in each of the model's beat classes."""
-        found = Counter(self.labels.tolist())
-        return {name: found[name] for name in self.model.spec.classes if name not in NON_BEAT_NAMES}
 
 
 def annotate(
@@ -157,33 +99,12 @@ def _survey_best(
         if peaks is None:
             survey = detect_beats(lead)
         else:
-            survey = Survey(_given_peaks(recording, lead, peaks), faults_of(lead))
+            survey = Survey(given_peaks(recording, lead, peaks), faults_of(lead))
         readable = 1 - sum(b - a for a, b, _ in survey.unreadable) / lead.duration_s
         tried.append((readable, leads, survey))
         if readable >= _READABLE_SHARE:
             break
     return max(tried, key=lambda each: each[0])[1:]
-
-
-def _given_peaks(recording: Recording, lead: Lead, peaks: Peaks) -> np.ndarray:
-    if isinstance(peaks, str):
-        if recording.stem is None:
-            raise EcgnetsError(f"{recording.source} is not a file: give peaks as sample numbers.")
-        marks = read_annotations(recording.stem, peaks.lstrip("."), lead.fs, recording.frame_fs)
-        samples = marks.beat_samples()
-        return np.unique(samples[(samples >= 0) & (samples < lead.samples)])
-    samples = np.asarray(peaks)
-    is_valid = samples.ndim == 1 and samples.dtype.kind in "iuf"
-    if not (
-        is_valid
-        and ((samples >= 0) & (samples < lead.samples) & (samples == np.rint(samples))).all()
-        and (np.diff(samples.astype(np.int64)) > 0).all()
-    ):
-        raise EcgnetsError(
-            f"{recording.source}: peaks must be whole sample numbers that rise from 0 to "
-            f"{lead.samples - 1}."
-        )
-    return samples.astype(np.int64)
 
 
 def _probabilities(

@@ -8,8 +8,16 @@ import numpy as np
 from ecgnets.beats.conditioning import clean, normalise, swings
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.detector_spec import DetectorSpec
-from ecgnets.beats.faults import Unreadable, blanked, find_faults, joined, rescaled, touch
-from ecgnets.beats.resampling import bridge_gaps, rate_ratio
+from ecgnets.beats.faults import (
+    Unreadable,
+    blanked,
+    bridge_gaps,
+    find_faults,
+    joined,
+    rescaled,
+    touch,
+)
+from ecgnets.beats.resampling import rate_ratio
 from ecgnets.beats.silences import SWING_S, believable, unreadable_silences
 from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
 from ecgnets.inference.chunks import map_chunks

@@ -1,11 +1,9 @@
 """Diagnosing a whole recording."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +13,12 @@ from ecgnets.beats.record_cutting import WINDOW_S, cut_windows
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.beats.stretches import read_resampled
 from ecgnets.errors import EcgnetsError
-from ecgnets.files import write_text
 from ecgnets.inference.decisions import decide
 from ecgnets.inference.exported import ExportedModel
+from ecgnets.inference.findings import Diagnoses, Finding
 from ecgnets.inference.shipped import DIAGNOSERS, find_export
-from ecgnets.records.diagnoses import CODES_LINE, DIAGNOSES
+from ecgnets.records.derived_leads import with_derived_leads
+from ecgnets.records.diagnoses import DIAGNOSES
 from ecgnets.records.leads import choose_leads
 from ecgnets.records.reading import Source, open_recording
 from ecgnets.records.record import Record
@@ -30,45 +29,6 @@ TRUSTED_POSITIVES = 50
 """A class with fewer training records than this is not to be trusted, found or not."""
 
 _BLOCK_WINDOWS = 60
-# Einthoven's and Goldberger's equations: the shares of leads I and II.
-_DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
-
-
-class Finding(NamedTuple):
-    """One of the 26 classes. `trusted` is false if the model saw too few records of it."""
-
-    abbreviation: str
-    name: str
-    codes: str
-    score: float
-    present: bool
-    trusted: bool
-
-
-@dataclass(frozen=True)
-class Diagnoses:
-    """A model's answer for one recording.
-
-    Attributes:
-        name: The recording's.
-        model: The name of the model's file.
-        leads: The recording's leads that it read.
-        classes: All 26, in the Challenge's order. With no usable beat, every score is 0.
-        usable: Whether any beat was usable.
-        notes: What a reader of the findings should know.
-    """
-
-    name: str
-    model: str
-    leads: tuple[str, ...]
-    classes: tuple[Finding, ...]
-    usable: bool
-    notes: tuple[str, ...]
-
-    @property
-    def findings(self) -> list[Finding]:
-        """The classes that are present, the highest score first."""
-        return sorted((each for each in self.classes if each.present), key=lambda each: -each.score)
 
 
 def diagnose(
@@ -131,7 +91,7 @@ class Diagnoser:
     def _choose(
         self, recording: Recording, names: Sequence[str] | None
     ) -> tuple[Path, tuple[Lead, ...]]:
-        recording = _with_derived_leads(recording)
+        recording = with_derived_leads(recording)
         for path in self._paths[:-1]:
             wanted = self._open(path).description.spec.lead_names
             found = [recording.find(name) for name in names or wanted]
@@ -139,31 +99,6 @@ class Diagnoser:
                 return path, recording.select(names or wanted)
         wanted = self._open(self._paths[-1]).description.spec.lead_names
         return self._paths[-1], recording.select(choose_leads(wanted, names, recording.source))
-
-
-def write_challenge_file(diagnoses: Diagnoses, target: Path) -> None:
-    name = "".join(
-        char if char.isprintable() and char not in ",;" else "_" for char in diagnoses.name
-    )
-    decisions = ",".join(str(int(each.present)) for each in diagnoses.classes)
-    scores = ",".join(f"{each.score:.6f}" for each in diagnoses.classes)
-    write_text(target, f"#{name}\n{CODES_LINE}\n{decisions}\n{scores}\n")
-
-
-def _with_derived_leads(recording: Recording) -> Recording:
-    """Many recorders store eight leads, since the other four follow from I and II."""
-    first, second = recording.find("I"), recording.find("II")
-    if not first or not second or first.fs != second.fs:
-        return recording
-
-    def derived(name: str, shares: tuple[float, float]) -> Lead:
-        def read(start: int, stop: int) -> np.ndarray:
-            return shares[0] * first.read(start, stop) + shares[1] * second.read(start, stop)
-
-        return replace(first, name=name, label="", read=read)
-
-    extra = [derived(name, shares) for name, shares in _DERIVED.items() if not recording.find(name)]
-    return replace(recording, leads=(*recording.leads, *extra))
 
 
 def _blocks(leads: tuple[Lead, ...], spec: RecordSpec) -> Iterator[Record]:

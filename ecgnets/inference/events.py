@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnets.beats.silences import PAUSE_S
-from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.inference.labelled import LabelledBeats
 
 ECTOPIC_SYMBOLS = {"V": "VrE", "S": "SAaJ"}
 """So that models with finer classes than the AAMI's get runs too."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgnets.files import atomic_path, write_json
 from ecgnets.inference import events
-from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.records.paths import with_extension
 from ecgnets.records.record import Annotations
 from ecgnets.records.wfdb_annotations import write_annotations

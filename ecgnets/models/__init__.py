@@ -1,1 +1,1 @@
-"""One LightningModule per method, one file each. `base.BeatClassifier` states their contract."""
+"""One LightningModule per method, one file each. `BeatClassifier` states their contract."""

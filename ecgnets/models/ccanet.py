@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError, require_positive
 from ecgnets.layers.cascade import Architecture, Cascade
 from ecgnets.layers.contests import ContestScores

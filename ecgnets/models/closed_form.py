@@ -10,9 +10,9 @@ import torch
 from torch import distributed, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError
-from ecgnets.models.base import BeatClassifier
+from ecgnets.models.beat_classifier import BeatClassifier
 
 
 class FitPass(NamedTuple):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.layers.context import ContextJudge
 from ecgnets.models.gradient import GradientClassifier

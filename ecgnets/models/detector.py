@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from ecgnets.beats.detector_spec import FRAME, DetectorSpec
-from ecgnets.data.detector_excerpts import DetectorBatch
+from ecgnets.data.detection.excerpts import DetectorBatch
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.layers.planar import planar_block
 from ecgnets.models.model import Model

@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
-from ecgnets.models.base import BeatClassifier
+from ecgnets.data.beats.dataset import Batch
+from ecgnets.models.beat_classifier import BeatClassifier
 from ecgnets.models.recipe import Recipe
 
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.layers.rbf import gaussian_kernel
 from ecgnets.layers.standardise import Standardise

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import require_positive
 from ecgnets.layers.contests import ContestScores
 from ecgnets.layers.rbf import GaussianKernelMachine, gaussian_kernel

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ecgnets.beats.silences import LONGEST_PAUSE_S, PAUSE_S
 from ecgnets.inference import events
-from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.inference.outputs import summarise
 from ecgnets.reports import strips, trend
 from ecgnets.reports.pages import render

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ecgnets.inference.diagnosis import TRUSTED_POSITIVES, Diagnoses
+from ecgnets.inference.diagnosis import TRUSTED_POSITIVES
+from ecgnets.inference.findings import Diagnoses
 from ecgnets.reports.text import paragraph, printable
 
 

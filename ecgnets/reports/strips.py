@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnets.inference import events
-from ecgnets.inference.annotation import LabelledBeats
+from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.records.symbols import class_name
 from ecgnets.records.units import COUNTS
+from ecgnets.reports.svg import polyline
 from ecgnets.reports.text import clock
 
 STRIP_S, MM_PER_S, HEIGHT_MM = 10, 25, 40
@@ -160,14 +161,3 @@ def _path(y_mm: np.ndarray, mm_per_sample: float) -> str:
             np.stack([groups.argmin(1), groups.argmax(1)]) + kept[::group][: len(groups)]
         )
     return polyline(10 * mm_per_sample * kept, 10 * y_mm[kept])
-
-
-def polyline(x: np.ndarray, y: np.ndarray) -> str:
-    """SVG path data in whole units, with the pen lifted where `y` is NaN."""
-    known = np.isfinite(y)
-    begins = (known & ~np.concatenate([[False], known[:-1]]))[known]
-    points = zip(x[known].tolist(), y[known].tolist(), begins.tolist(), strict=True)
-    return "".join(
-        f"M{a:.0f} {b:.0f}l0 0L{a:.0f} {b:.0f}" if new else f" {a:.0f} {b:.0f}"
-        for a, b, new in points
-    )

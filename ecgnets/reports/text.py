@@ -4,10 +4,6 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ecgnets.scoring.confusion import METRICS, class_scores, macro_average, overall_accuracy
-
 NO_FIGURE = "-"
 
 
@@ -52,18 +48,6 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: in
     return "\n".join(line.rstrip() for line in lines)
 
 
-def class_table(confusion: np.ndarray, classes: Sequence[str]) -> str:
-    scores = class_scores(confusion, classes)
-    rows = [
-        [name, each["support"], *(percent(each[metric]) for metric in METRICS)]
-        for name, each in scores.items()
-    ]
-    rows.append(["Mean", "", *map(percent, macro_average(scores).values())])
-    header = ["Class", "Beats", "Acc %", "Se %", "PPV %", "Sp %", "F1 %"]
-    overall = f"Accuracy: {percent(overall_accuracy(confusion))} % of {confusion.sum()} beats"
-    return f"{table(header, rows)}\n\n{overall}"
-
-
 def paragraph(text: str) -> str:
     return textwrap.fill(printable(text), 100, break_on_hyphens=False)
 
@@ -71,3 +55,8 @@ def paragraph(text: str) -> str:
 def printable(text: str) -> str:
     """A name from a file must not be able to move the cursor or break a row."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def inert(cell: str) -> str:
+    """A spreadsheet would run a CSV cell as a formula if it began like one."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnets.inference import events
-from ecgnets.inference.annotation import LabelledBeats
-from ecgnets.reports.strips import polyline
+from ecgnets.inference.labelled import LabelledBeats
+from ecgnets.reports.svg import polyline
 from ecgnets.reports.text import clock
 
 WIDTH, RATE_HEIGHT, BARS_HEIGHT = 2400, 400, 70

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
-from ecgnets.data import mitdb_splits
-from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.data.protocols import Protocol
+from ecgnets.data.beats import mitdb_splits
+from ecgnets.data.beats.module import BeatDataModule
+from ecgnets.data.beats.protocols import Protocol
 
 from support import write_record
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
-from ecgnets.data.augmentation import UNLABELLED, Distorter, Distortion, Tape
-from ecgnets.data.rearranging import rearranged
+from ecgnets.data.augmentation.distortion import Distorter, Distortion
+from ecgnets.data.augmentation.rearranging import rearranged
+from ecgnets.data.augmentation.tapes import UNLABELLED, Tape
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.experiments.tasks import open_config
 

@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 from ecgnets.beats.spec import Cutting
-from ecgnets.data import cache
+from ecgnets.data.beats import cache
 from ecgnets.data.databases import open_database
 
 from support import write_record

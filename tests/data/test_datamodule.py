@@ -3,8 +3,8 @@ import pytest
 
 from ecgnets import EcgnetsError
 from ecgnets.beats.spec import Cutting
-from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.data.protocols import Protocol
+from ecgnets.data.beats.module import BeatDataModule
+from ecgnets.data.beats.protocols import Protocol
 
 from support import write_record
 

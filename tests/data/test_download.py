@@ -6,8 +6,8 @@ import pytest
 
 from ecgnets import EcgnetsError
 from ecgnets.data.databases import open_database
+from ecgnets.data.diagnosis.module import RecordDataModule
 from ecgnets.data.download import download
-from ecgnets.data.record_module import RecordDataModule
 
 from support import weights_table, write_challenge_folder, write_record
 

@@ -5,11 +5,11 @@ import pytest
 
 from ecgnets import EcgnetsError
 from ecgnets.beats.spec import Cutting
+from ecgnets.data.beats.index import index_beats
+from ecgnets.data.beats.labels import label_scheme
+from ecgnets.data.beats.module import BeatDataModule
+from ecgnets.data.beats.protocols import Protocol
 from ecgnets.data.databases import open_database
-from ecgnets.data.datamodule import BeatDataModule
-from ecgnets.data.index import index_beats
-from ecgnets.data.labels import label_scheme
-from ecgnets.data.protocols import Protocol
 
 INCART7 = label_scheme("incart7")
 NAMES = ["beat-folds", "patient-folds"]

@@ -5,9 +5,9 @@ import pytest
 
 from ecgnets.beats.record_cutting import cut_record
 from ecgnets.beats.record_spec import RecordSpec
-from ecgnets.data import record_cache
-from ecgnets.data.record_module import RecordDataModule
-from ecgnets.data.record_protocol import RecordProtocol
+from ecgnets.data.diagnosis import cache as record_cache
+from ecgnets.data.diagnosis.module import RecordDataModule
+from ecgnets.data.diagnosis.protocol import RecordProtocol
 from ecgnets.records.diagnoses import ABBREVIATIONS
 from ecgnets.records.wfdb_signals import read_record
 

@@ -3,7 +3,7 @@ import pytest
 import wfdb
 
 import ecgnets
-from ecgnets.data.adaptation import AdaptationData
+from ecgnets.data.beats.adaptation import AdaptationData
 from ecgnets.data.simulation import write_simulated_record
 from ecgnets.models.loading import load_model
 

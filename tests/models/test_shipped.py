@@ -7,7 +7,7 @@ import torch
 import ecgnets
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.detector_spec import DetectorSpec
-from ecgnets.data.mitdb_splits import DS1, DS2
+from ecgnets.data.beats.mitdb_splits import DS1, DS2
 from ecgnets.inference.detection import detect_beats
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.inference.shipped import find_checkpoint, find_export, shipped_models

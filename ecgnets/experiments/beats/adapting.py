@@ -8,11 +8,11 @@ from pathlib import Path
 from pytorch_lightning import Trainer, seed_everything
 
 from ecgnets.console import log
-from ecgnets.data.adaptation import AdaptationData
+from ecgnets.data.beats.adaptation import AdaptationData
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.experiments.exporting import export
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.models.base import BeatClassifier
+from ecgnets.models.beat_classifier import BeatClassifier
 from ecgnets.models.checkpoint import CheckpointFiles
 from ecgnets.models.closed_form import ClosedFormClassifier
 from ecgnets.models.loading import load_model

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from pytorch_lightning import Trainer
 
-from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.beats.module import BeatDataModule
 from ecgnets.errors import EcgnetsError
-from ecgnets.models.base import BeatClassifier
+from ecgnets.models.beat_classifier import BeatClassifier
 
 
 @dataclass(frozen=True, eq=False)

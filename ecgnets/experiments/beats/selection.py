@@ -12,15 +12,17 @@ import numpy as np
 from filelock import FileLock
 
 from ecgnets.console import log, track
-from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.beats.module import BeatDataModule
+from ecgnets.data.beats.plan import Plan
+from ecgnets.data.beats.sampling import EDGE_MARGIN_S
 from ecgnets.data.locations import cache_folder
-from ecgnets.data.plan import NO_ROWS, Plan, Split
-from ecgnets.data.sampling import EDGE_MARGIN_S
+from ecgnets.data.split import NO_ROWS, Split
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.beats.prediction import predict_held_out
 from ecgnets.experiments.config_sections import Selection
 from ecgnets.experiments.experiment import Experiment
-from ecgnets.files import fingerprint, make_folder, write_json
+from ecgnets.files import make_folder, write_json
+from ecgnets.keys import fingerprint
 
 _TESTED_PER_RECORD = 100
 _LOG_EVERY_ROUNDS = 20

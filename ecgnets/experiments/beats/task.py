@@ -9,16 +9,17 @@ from pytorch_lightning.cli import LightningArgumentParser
 
 from ecgnets.beats.spec import InputSpec
 from ecgnets.console import log
-from ecgnets.data.datamodule import BeatDataModule
+from ecgnets.data.beats.module import BeatDataModule
 from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.beats.overlap import report_overlap, trained_beats
 from ecgnets.experiments.beats.prediction import predict_held_out
 from ecgnets.experiments.beats.results import collect_runs
 from ecgnets.experiments.beats.selection import select_pool
 from ecgnets.experiments.checkpoints import model_to_evaluate, require_same_input
 from ecgnets.experiments.config_sections import Selection
 from ecgnets.experiments.evaluated import Evaluated
-from ecgnets.models.base import BeatClassifier
-from ecgnets.reports.text import class_table
+from ecgnets.models.beat_classifier import BeatClassifier
+from ecgnets.reports.confusion import class_table
 
 
 class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
@@ -34,7 +35,7 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
             tested = np.unique(
                 plan.beats.record[np.concatenate([each.test for each in plan.folds])]
             )
-            if seen := sorted(set(tested) & set(_trained_beats(self.model, data))):
+            if seen := sorted(set(tested) & set(trained_beats(self.model, data))):
                 raise EcgnetsError(
                     f"{self.config.init_from} was trained on record {seen[0]}, which would be "
                     "tested here. Compare without init_from, or on other records."
@@ -93,39 +94,7 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
         data.setup(stage)
         if data.database.simulated:
             log.warning("These beats are simulated: the figures say nothing about real ECGs.")
-        if trained := _trained_beats(model, data):
+        if trained := trained_beats(model, data):
             rows = data.split.validation if stage == "validate" else data.split.test
-            _report_overlap(trained, data, rows)
+            report_overlap(trained, data, rows)
         return model
-
-
-def _trained_beats(model: BeatClassifier, data: BeatDataModule) -> dict[str, list[int]]:
-    """Those of this database that the model has seen, by record."""
-    beats: dict[str, list[int]] = {}
-    for training in model.training_history():
-        if training["database"] == data.database.name:
-            for name, samples in [*training["beats"].items(), *training.get("adapted", {}).items()]:
-                beats[name] = beats.get(name, []) + samples
-        for record in data.database.records:
-            if f"{data.database.name}/{record.name}" in training.get("also", ()):
-                beats[record.name] = record.annotations.samples.tolist()
-    return beats
-
-
-def _report_overlap(trained: dict[str, list[int]], data: BeatDataModule, rows: np.ndarray) -> None:
-    """Say what the checkpoint has seen of these beats, since it may come from another split."""
-    beats = data.plan.beats[rows]
-    repeated = sum(
-        int(np.isin(samples, trained.get(name, [])).sum())
-        for name, samples in beats.samples_by_record().items()
-    )
-    if repeated:
-        log.warning(
-            "%d of these %d beats were in the checkpoint's training set, so the figures flatter "
-            "it. Use the fold and protocol that it was fitted with.",
-            repeated,
-            len(beats),
-        )
-    seen = {record.patient for record in data.database.records if record.name in trained}
-    patients = set(beats.patient.tolist())
-    log.info("%d of these %d patients were also in training.", len(patients & seen), len(patients))

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnets.data.record_module import RecordDataModule
+from ecgnets.data.diagnosis.module import RecordDataModule
 from ecgnets.experiments.evaluated import Evaluated, FoldResult
-from ecgnets.files import fingerprint
+from ecgnets.keys import fingerprint
 from ecgnets.records.diagnoses import ABBREVIATIONS
 from ecgnets.scoring import challenge
 from ecgnets.scoring.confusion import class_scores, confusion_matrix

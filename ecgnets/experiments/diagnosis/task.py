@@ -9,7 +9,7 @@ from pytorch_lightning import Trainer
 
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.console import log
-from ecgnets.data.record_module import RecordDataModule
+from ecgnets.data.diagnosis.module import RecordDataModule
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.checkpoints import model_to_evaluate, require_same_input
 from ecgnets.experiments.diagnosis.results import Answers, collect_runs, summarise

@@ -22,7 +22,8 @@ from ecgnets.console import log, track
 from ecgnets.data.locations import cache_folder
 from ecgnets.data.simulation import SIMULATED_COMMENT
 from ecgnets.errors import EcgnetsError
-from ecgnets.files import atomic_path, fingerprint, make_folder, write_json
+from ecgnets.files import atomic_path, make_folder, write_json
+from ecgnets.keys import fingerprint
 from ecgnets.records.leads import TWELVE_LEADS, find_lead, locate_leads
 from ecgnets.records.paths import with_extension
 from ecgnets.records.record import Record

@@ -9,9 +9,11 @@ from torch.utils.data import Dataset
 from ecgnets.beats.cutting import CutBeats, cut_stretch
 from ecgnets.beats.rhythm import Timing
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.augmentation import UNLABELLED, Distorter, Distortion, Tape
-from ecgnets.data.batches import Batch, shared_seed
-from ecgnets.data.rearranging import rearranged
+from ecgnets.data.augmentation.distortion import Distorter, Distortion
+from ecgnets.data.augmentation.rearranging import rearranged
+from ecgnets.data.augmentation.tapes import UNLABELLED, Tape
+from ecgnets.data.batches import shared_seed
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError, require_at_least
 
 _EXCERPT_S, _STRIP_S, _STRIP_SHARE = (120, 300), (8, 60), 0.15

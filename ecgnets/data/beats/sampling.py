@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from ecgnets.data.index import BeatIndex
-from ecgnets.data.labels import LabelScheme
+from ecgnets.data.beats.index import BeatIndex
+from ecgnets.data.beats.labels import LabelScheme
 from ecgnets.errors import EcgnetsError, require_at_least, unknown_name
 
 Quota = Literal["all"] | int | dict[str, int]

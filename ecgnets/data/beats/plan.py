@@ -2,22 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ecgnets.data.index import BeatIndex
+from ecgnets.data.beats.index import BeatIndex
+from ecgnets.data.split import Split
 from ecgnets.errors import EcgnetsError
-
-NO_ROWS = np.empty(0, np.int64)
-
-
-class Split(NamedTuple):
-    """Rows of a `Plan`'s beats. No row is in two parts."""
-
-    train: np.ndarray
-    validation: np.ndarray
-    test: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from ecgnets.data.catalogue import RECORD_PROTOCOL_TITLES
-from ecgnets.data.plan import NO_ROWS, Split
+from ecgnets.data.split import NO_ROWS, Split
 from ecgnets.errors import EcgnetsError, require_at_least, unknown_name
 
 

@@ -14,20 +14,21 @@ from torch.utils.data import DataLoader
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting, InputSpec
 from ecgnets.console import log, track
-from ecgnets.data.augmentation import Tape, load_tape
-from ecgnets.data.batches import Batch, BeatDataset
-from ecgnets.data.cache import cut_index
+from ecgnets.data.augmentation.tapes import Tape, load_tape
+from ecgnets.data.beats.cache import cut_index
+from ecgnets.data.beats.dataset import Batch, BeatDataset
+from ecgnets.data.beats.excerpts import Augmentation, AugmentedBeats
+from ecgnets.data.beats.index import BeatIndex, index_beats
+from ecgnets.data.beats.labels import label_scheme
+from ecgnets.data.beats.mitdb_splits import STAND_INS
+from ecgnets.data.beats.plan import Plan
+from ecgnets.data.beats.protocols import Protocol
 from ecgnets.data.catalogue import AAMI_PROTOCOLS, DATABASE_TITLES
 from ecgnets.data.databases import Database, Records, StoredRecord, open_database
-from ecgnets.data.excerpts import Augmentation, AugmentedBeats
-from ecgnets.data.index import BeatIndex, index_beats
-from ecgnets.data.labels import label_scheme
-from ecgnets.data.mitdb_splits import STAND_INS
-from ecgnets.data.plan import Plan, Split
-from ecgnets.data.protocols import Protocol
+from ecgnets.data.split import Split
 from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError, require_at_least
-from ecgnets.files import fingerprint
+from ecgnets.keys import fingerprint
 from ecgnets.records.leads import has_leads
 
 

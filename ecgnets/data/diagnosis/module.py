@@ -14,15 +14,14 @@ from torch.utils.data import DataLoader, Dataset
 
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.console import log
-from ecgnets.data.catalogue import CHALLENGE
-from ecgnets.data.download import UNFINISHED
+from ecgnets.data.catalogue import CHALLENGE, UNFINISHED
+from ecgnets.data.diagnosis.cache import Entry, RecordCache
+from ecgnets.data.diagnosis.protocol import RecordProtocol
 from ecgnets.data.locations import database_folder
-from ecgnets.data.plan import Split
-from ecgnets.data.record_cache import Entry, RecordCache
-from ecgnets.data.record_protocol import RecordProtocol
+from ecgnets.data.split import Split
 from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError, require_at_least
-from ecgnets.files import fingerprint
+from ecgnets.keys import fingerprint
 from ecgnets.records.diagnoses import ABBREVIATIONS, classes_of
 from ecgnets.scoring.challenge import read_weights
 

@@ -9,7 +9,8 @@ from torch.utils.data import Dataset
 
 from ecgnets.beats.conditioning import clean, normalise
 from ecgnets.beats.detector_spec import FRAME
-from ecgnets.data.augmentation import Distorter, Tape
+from ecgnets.data.augmentation.distortion import Distorter
+from ecgnets.data.augmentation.tapes import Tape
 from ecgnets.data.batches import shared_seed
 
 _EXCERPT_S = 16

@@ -8,7 +8,7 @@ from torch.nn.functional import cross_entropy
 from torchmetrics.classification import MulticlassConfusionMatrix
 
 from ecgnets.beats.spec import InputSpec
-from ecgnets.data.batches import Batch
+from ecgnets.data.beats.dataset import Batch
 from ecgnets.models.model import Model
 from ecgnets.scoring.confusion import class_scores, macro_average, overall_accuracy
 

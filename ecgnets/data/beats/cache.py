@@ -9,11 +9,12 @@ import numpy as np
 from ecgnets.beats.cutting import CUTTING_VERSION, CutBeats, cut_beats
 from ecgnets.beats.spec import Cutting
 from ecgnets.console import log, track
+from ecgnets.data.beats.index import BeatIndex
 from ecgnets.data.databases import StoredRecord
-from ecgnets.data.index import BeatIndex
 from ecgnets.data.locations import cache_folder
 from ecgnets.errors import EcgnetsError
-from ecgnets.files import atomic_path, fingerprint
+from ecgnets.files import atomic_path
+from ecgnets.keys import fingerprint
 from ecgnets.records.wfdb_signals import read_record
 
 

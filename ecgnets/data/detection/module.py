@@ -8,13 +8,14 @@ import numpy as np
 from torch.utils.data import DataLoader
 
 from ecgnets.beats.detector_spec import DetectorSpec
-from ecgnets.data.augmentation import Distorter, Distortion, load_tape
+from ecgnets.data.augmentation.distortion import Distorter, Distortion
+from ecgnets.data.augmentation.tapes import load_tape
 from ecgnets.data.databases import Records, StoredRecord
-from ecgnets.data.detector_excerpts import DetectorExcerpts
-from ecgnets.data.plan import NO_ROWS, Split
+from ecgnets.data.detection.excerpts import DetectorExcerpts
+from ecgnets.data.split import NO_ROWS, Split
 from ecgnets.data.task_data import TaskData
 from ecgnets.errors import require_at_least
-from ecgnets.files import fingerprint
+from ecgnets.keys import fingerprint
 
 
 class DetectionDataModule(TaskData):

@@ -11,12 +11,13 @@ from torch.utils.data import DataLoader
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting
 from ecgnets.console import log
-from ecgnets.data.batches import Batch, BeatDataset, ExactBatchSampler
-from ecgnets.data.cache import cut_index
+from ecgnets.data.batches import ExactBatchSampler
+from ecgnets.data.beats.cache import cut_index
+from ecgnets.data.beats.dataset import Batch, BeatDataset
+from ecgnets.data.beats.index import BeatIndex, index_beats
+from ecgnets.data.beats.labels import label_scheme
+from ecgnets.data.beats.sampling import draw_sample
 from ecgnets.data.databases import StoredRecord, open_database
-from ecgnets.data.index import BeatIndex, index_beats
-from ecgnets.data.labels import label_scheme
-from ecgnets.data.sampling import draw_sample
 from ecgnets.errors import EcgnetsError
 from ecgnets.records.leads import locate_leads
 from ecgnets.records.wfdb_header import read_header

@@ -1,33 +1,19 @@
-"""Varying annotated records for training: other leads, other speeds, and noise."""
+"""Varying an excerpt's signal: another lead, another speed, and noise."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ecgnets.beats.conditioning import clean, swings
-from ecgnets.beats.resampling import bridge_gaps, rate_ratio, resample
+from ecgnets.beats.resampling import resample
+from ecgnets.data.augmentation.tapes import Tape
 from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
-from ecgnets.data.databases import StoredRecord, locate_database
+from ecgnets.data.databases import locate_database
 from ecgnets.errors import EcgnetsError, require_at_least
-from ecgnets.records.leads import is_ecg
 from ecgnets.records.wfdb_signals import read_record
 
-UNLABELLED = -1
 TRAINING_SHARE_OF_NOISE = 2 / 3
 """The rest of each noise record is kept for testing."""
-
-
-class Tape(NamedTuple):
-    """`signal` is `(leads, samples)`; `peaks` are fractional sample numbers, one for each label."""
-
-    signal: np.ndarray
-    peaks: np.ndarray
-    labels: np.ndarray
-
-    def cut(self, start: int, stop: int) -> "Tape":
-        inside = (self.peaks >= start) & (self.peaks < min(stop, self.signal.shape[1]) - 1)
-        return Tape(self.signal[:, start:stop], self.peaks[inside] - start, self.labels[inside])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,18 +36,6 @@ class Distortion:
         require_at_least(1, speed=self.speed)
         if not 0 <= self.noisy_share <= 1:
             raise EcgnetsError(f"noisy_share must be from 0 to 1, not {self.noisy_share}.")
-
-
-def load_tape(record: StoredRecord, fs: float, samples: np.ndarray, labels: np.ndarray) -> Tape:
-    """All of a record's ECG leads and beats. Only the beats at `samples` get their `labels`."""
-    content, peaks = read_record(record.path), np.unique(record.annotations.beat_samples())
-    peaks = peaks[(peaks >= 0) & (peaks < record.header.samples)]
-    rows = [row for row, name in enumerate(content.leads) if is_ecg(name)] or slice(None)
-    signal = resample(bridge_gaps(content.signal[rows]), content.fs, fs)
-    known, is_beat = np.full(len(peaks), UNLABELLED), np.isin(samples, peaks)
-    known[np.searchsorted(peaks, samples[is_beat])] = labels[is_beat]
-    centred = signal - np.median(signal, axis=1, keepdims=True)
-    return Tape(centred, peaks * float(rate_ratio(content.fs, fs)), known)
 
 
 class Distorter:

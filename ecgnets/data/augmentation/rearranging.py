@@ -9,8 +9,8 @@ from itertools import cycle
 
 import numpy as np
 
-from ecgnets.data import rhythms
-from ecgnets.data.augmentation import Tape
+from ecgnets.data.augmentation import rhythms
+from ecgnets.data.augmentation.tapes import Tape
 
 _JOIN_S = 0.1  # after the peak: the ST segment is where one cycle is joined to the next
 _P_WAVE_S = (0.29, 0.06)  # before the peak

@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from ecgnets.data import mitdb_splits
+from ecgnets.data.beats import mitdb_splits
+from ecgnets.data.beats.dealing import deal
+from ecgnets.data.beats.index import BeatIndex
+from ecgnets.data.beats.labels import LabelScheme
+from ecgnets.data.beats.plan import Plan
+from ecgnets.data.beats.sampling import Quota, draw_sample
 from ecgnets.data.catalogue import AAMI_PROTOCOLS, PROTOCOL_TITLES
-from ecgnets.data.dealing import deal
-from ecgnets.data.index import BeatIndex
-from ecgnets.data.labels import LabelScheme
-from ecgnets.data.plan import NO_ROWS, Plan, Split
-from ecgnets.data.sampling import Quota, draw_sample
+from ecgnets.data.split import NO_ROWS, Split
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive, unknown_name
 
 _STANDARD_SIDES = {

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-from ecgnets.data.index import BeatIndex
+from ecgnets.data.beats.index import BeatIndex
 from ecgnets.errors import EcgnetsError
 
 

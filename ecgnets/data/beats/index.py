@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ecgnets.console import track
+from ecgnets.data.beats.labels import LabelScheme
 from ecgnets.data.databases import StoredRecord
-from ecgnets.data.labels import LabelScheme
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Varying annotated records for training: their leads, speed, noise and rhythm."""

@@ -1,0 +1,1 @@
+"""Labelled beats: label schemes, protocols, the cache and their LightningDataModule."""

@@ -1,0 +1,1 @@
+"""What the QRS detector is trained on."""

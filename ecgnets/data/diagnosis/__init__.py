@@ -1,0 +1,1 @@
+"""Records with diagnoses: their protocol, cache and LightningDataModule."""

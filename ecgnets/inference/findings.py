@@ -1,0 +1,41 @@
+"""What `diagnose` returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Finding(NamedTuple):
+    """One of the 26 classes. `trusted` is false if the model saw too few records of it."""
+
+    abbreviation: str
+    name: str
+    codes: str
+    score: float
+    present: bool
+    trusted: bool
+
+
+@dataclass(frozen=True)
+class Diagnoses:
+    """A model's answer for one recording.
+
+    Attributes:
+        name: The recording's.
+        model: The name of the model's file.
+        leads: The recording's leads that it read.
+        classes: All 26, in the Challenge's order. With no usable beat, every score is 0.
+        usable: Whether any beat was usable.
+        notes: What a reader of the findings should know.
+    """
+
+    name: str
+    model: str
+    leads: tuple[str, ...]
+    classes: tuple[Finding, ...]
+    usable: bool
+    notes: tuple[str, ...]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The classes that are present, the highest score first."""
+        return sorted((each for each in self.classes if each.present), key=lambda each: -each.score)
