@@ -1,13 +1,14 @@
 """Heartbeat classification: train, compare, export, annotate.
 
-The names in `__all__` are the public Python API. Each loads on first use, so that `annotate`
-never pays for importing torch.
+The names in `__all__` are the public Python API, and every module below this one is internal.
+Each loads on first use, so that `annotate` never pays for importing torch.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ecgnets.beats.faults import Unreadable
     from ecgnets.errors import EcgnetsError
     from ecgnets.experiments.beats.adapting import adapt
     from ecgnets.experiments.comparison import compare
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from ecgnets.experiments.fitting import fit
     from ecgnets.inference.annotation import annotate
     from ecgnets.inference.diagnosis import diagnose
-    from ecgnets.inference.findings import Diagnoses
+    from ecgnets.inference.findings import Diagnoses, Finding
     from ecgnets.inference.labelled import LabelledBeats
     from ecgnets.records.reading import read
     from ecgnets.records.record import Record
@@ -25,8 +26,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Diagnoses",
     "EcgnetsError",
+    "Finding",
     "LabelledBeats",
     "Record",
+    "Unreadable",
     "adapt",
     "annotate",
     "compare",
@@ -40,8 +43,10 @@ __all__ = [
 _MODULE_OF = {
     "Diagnoses": "inference.findings",
     "EcgnetsError": "errors",
+    "Finding": "inference.findings",
     "LabelledBeats": "inference.labelled",
     "Record": "records.record",
+    "Unreadable": "beats.faults",
     "adapt": "experiments.beats.adapting",
     "annotate": "inference.annotation",
     "compare": "experiments.comparison",

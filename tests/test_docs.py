@@ -102,7 +102,7 @@ def test_adding_a_model(tmp_path):
     beats = ecgnets.annotate(
         twelve_leads(60), tmp_path / "mine.onnx", fs=250, leads=["signal 2", "signal 7"]
     )
-    assert (beats.model.model, len(beats.labels)) == ("Perceptron", 10)
+    assert (beats.provenance["model"]["name"], len(beats.labels)) == ("Perceptron", 10)
 
 
 @quiet_libraries()

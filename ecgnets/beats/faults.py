@@ -1,4 +1,4 @@
-"""Stretches that hold no readable ECG."""
+"""Stretches that hold no readable ECG: finding them, and bridging them."""
 
 from bisect import bisect_left
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ _JOINED_WITHIN_S = 0.3
 
 
 class Unreadable(NamedTuple):
-    """From `start_s` up to `stop_s`."""
+    """A stretch from `start_s` up to `stop_s` that holds no readable ECG."""
 
     start_s: float
     stop_s: float
@@ -56,6 +56,10 @@ def joined(faults: Iterable[Unreadable]) -> list[Unreadable]:
     return result
 
 
+def total_s(faults: list[Unreadable]) -> float:
+    return sum(fault.stop_s - fault.start_s for fault in faults)
+
+
 def rescaled(faults: list[Unreadable], factor: float) -> list[Unreadable]:
     return [Unreadable(factor * start, factor * stop, cause) for start, stop, cause in faults]
 
@@ -82,12 +86,12 @@ def _is_at_a_rail(values: np.ndarray, start: int, stop: int, reach: int) -> bool
 
 
 def bridge_gaps(signal: np.ndarray) -> np.ndarray:
-    """Draw straight lines across the missing samples of `(leads, samples)`."""
+    """Draw straight lines across the missing samples of `(samples,)` or `(leads, samples)`."""
     present = np.isfinite(signal)
     if present.all():
         return signal
     bridged = np.where(present, signal, 0)
-    for row, known in zip(bridged, present, strict=True):
+    for row, known in zip(np.atleast_2d(bridged), np.atleast_2d(present), strict=True):
         if known.any():
             row[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), row[known])
     return bridged

@@ -39,10 +39,10 @@ class Cutting:
         samples_before: Samples kept before the beat's position.
         samples_after: Samples kept from the position on.
         segmentation: `fixed` cuts that window. `context` cuts it from one lead, beside the
-            recording's own shapes, with features and a scaling of its own.
-            The others cut two rows for each lead, the beat with
-            the one before and with the one after, at a length that follows the heart rate of the
-            surrounding 20 s (`local-rate`) or of the record's first five minutes (`opening-rate`).
+            recording's own shapes, with features and a scaling of its own. The others cut two rows
+            for each lead, the beat with the one before and with the one after, at a length that
+            follows the heart rate of the surrounding 20 s (`local-rate`) or of the record's first
+            five minutes (`opening-rate`).
         dual_beat_size: The samples that each of those rows is scaled to.
         scaling: For each row: `minmax` maps it onto [0, 1], `median` takes its median out, and
             `none` keeps mV.
@@ -79,17 +79,10 @@ class Cutting:
                 f"spectrogram_window must be 0, or from 2 to the beat's {self.waveform_length} "
                 f"samples, not {self.spectrogram_window}."
             )
-        choices = [
-            ("scaling", self.scaling, Scaling),
-            ("segmentation", self.segmentation, Segmentation),
-        ]
-        for name, value, kind in [
-            *choices,
-            *(("feature", each, Feature) for each in self.features),
-        ]:
-            if value not in get_args(kind):
-                raise unknown_name(name, value, get_args(kind))
-
+        _require_choice("scaling", self.scaling, Scaling)
+        _require_choice("segmentation", self.segmentation, Segmentation)
+        for feature in self.features:
+            _require_choice("feature", feature, Feature)
         if self.segmentation == "context":
             self._check_context()
 
@@ -154,3 +147,8 @@ class InputSpec(Cutting):
     def to_dict(self) -> dict[str, Any]:
         """Plain values; `InputSpec(**values)` reads them back."""
         return asdict(self)
+
+
+def _require_choice(option: str, value: str, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise unknown_name(option, value, get_args(choices))

@@ -43,6 +43,6 @@ def read_resampled(
     if mend:
         values = mend(values, first)
     if ratio != 1:
-        values = resample(bridge_gaps(values[None])[0], lead.fs, fs)
+        values = resample(bridge_gaps(values), lead.fs, fs)
     values = values[start - period * ratio.numerator :][: stop - start]
     return np.pad(values, (0, stop - start - len(values)), mode="edge")

@@ -7,7 +7,7 @@ from ecgnets.cli.arguments import CommandParser
 
 def run(command: str, args: list[str]) -> None:
     parser = CommandParser(command)
-    parser.add_argument("checkpoint", metavar="CHECKPOINT", type=Path)
+    parser.add_argument("checkpoint", metavar="CHECKPOINT", help="from fit, or `annotator`")
     parser.add_argument("record", metavar="RECORD", type=Path, help="the patient's WFDB record")
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help=".onnx or .ckpt")
     parser.add_argument("--minutes", type=float, default=5.0, help="default: %(default)s")

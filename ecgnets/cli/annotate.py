@@ -9,7 +9,7 @@ from ecgnets.records.paths import with_extension
 
 if TYPE_CHECKING:
     from ecgnets.inference.labelled import LabelledBeats
-    from ecgnets.records.recording import Recording
+    from ecgnets.records.recording import Lead, Recording
 
 
 def run(command: str, args: list[str]) -> int:
@@ -28,18 +28,18 @@ def run(command: str, args: list[str]) -> int:
         log.warning("The model was trained on simulated ECGs: it is not fit for real ones.")
 
     def handle(recording: "Recording", stem: Path) -> str:
-        beats = label_beats(recording, model, options.leads, options.peaks)
-        return deliver(beats, stem, report=not options.no_report)
+        beats, lead = label_beats(recording, model, options.leads, options.peaks)
+        return deliver(beats, lead, stem, report=not options.no_report)
 
     return for_each_recording(options, handle)
 
 
-def deliver(beats: "LabelledBeats", stem: Path, *, report: bool) -> str:
+def deliver(beats: "LabelledBeats", lead: "Lead", stem: Path, *, report: bool = True) -> str:
     """Write a recording's outputs, and return a line about them."""
     from ecgnets.inference.outputs import write_outputs
     from ecgnets.reports.beats import beats_line, beats_page
 
     if report:
-        write_text(with_extension(stem, "html"), beats_page(beats))
+        write_text(with_extension(stem, "html"), beats_page(beats, lead))
     write_outputs(beats, stem)
     return beats_line(beats, stem)

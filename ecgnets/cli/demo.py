@@ -5,6 +5,10 @@ from pathlib import Path
 from ecgnets.cli.annotate import deliver
 from ecgnets.cli.arguments import CommandParser
 
+_ABOUT_THE_REAL_ECG = """\
+The shipped model labelled five minutes of a real ECG, MIT-BIH record 208. It was trained
+on that record, so this shows its outputs and not its accuracy."""
+
 
 def run(command: str, args: list[str]) -> None:
     parser = CommandParser(command, "It needs no network and no data.")
@@ -13,18 +17,17 @@ def run(command: str, args: list[str]) -> None:
     )
     out = parser.parse_args(args).out
 
-    from ecgnets.experiments.demo import annotate_real_ecg, run_demo
+    from ecgnets.experiments.demo import real_ecg, run_demo
+    from ecgnets.inference.annotation import label_beats, open_annotator
+    from ecgnets.records.reading import open_recording
     from ecgnets.reports.comparison import comparison_text
 
     real, simulated = out / "mitdb-208", out / "simulated"
-    print(
-        "The shipped model labelled five minutes of a real ECG, MIT-BIH record 208. It was trained"
-    )
-    print("on that record, so this shows its outputs and not its accuracy.")
-    print(deliver(annotate_real_ecg(), real, report=True), end="\n\n", flush=True)
-
+    line = deliver(*label_beats(open_recording(real_ecg()), open_annotator()), real)
+    print(f"{_ABOUT_THE_REAL_ECG}\n{line}\n", flush=True)
     demo = run_demo(out)
     print(comparison_text(demo.results))
     print(f"\nThe exported model, {demo.model}, labelled a new simulated patient:")
-    print(deliver(demo.beats, simulated, report=True))
+    labelled = label_beats(open_recording(demo.new_patient), open_annotator(demo.model))
+    print(deliver(*labelled, simulated))
     print(f"\nOpen {real}.html, {out / 'report.html'} and {simulated}.html in a browser.")

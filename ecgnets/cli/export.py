@@ -7,7 +7,7 @@ from ecgnets.cli.arguments import CommandParser
 
 def run(command: str, args: list[str]) -> None:
     parser = CommandParser(command)
-    parser.add_argument("checkpoint", metavar="CHECKPOINT", type=Path, help="from fit or compare")
+    parser.add_argument("checkpoint", metavar="CHECKPOINT", help="from fit or compare")
     parser.add_argument("--out", metavar="MODEL.onnx", type=Path, required=True)
     options = parser.parse_args(args)
 

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from ecgnets.cli.arguments import CommandParser
+from ecgnets.scoring.ec57 import LEARNING_PERIOD_S
 
 
 def run(command: str, args: list[str]) -> None:
@@ -15,7 +16,11 @@ def run(command: str, args: list[str]) -> None:
     parser.add_argument("--annotator", metavar="EXT", help="which of a record's files in DIR")
     parser.add_argument("--reference", metavar="EXT", default="atr", help="default: %(default)s")
     parser.add_argument(
-        "--start", metavar="SECONDS", type=float, default=300.0, help="the standard's is 300"
+        "--start",
+        metavar="SECONDS",
+        type=float,
+        default=LEARNING_PERIOD_S,
+        help="default: %(default)g",
     )
     parser.add_argument("--json", action="store_true", help="with each record's counts")
     options = parser.parse_intermixed_args(args)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from torch.utils.data import DistributedSampler
+from pytorch_lightning import Trainer
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from ecgnets.errors import EcgnetsError
 
@@ -45,3 +46,14 @@ class ExactBatchSampler(DistributedSampler[np.ndarray]):
         if self.shuffle:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)
         yield from np.array_split(order[self.rank :: self.num_replicas], self.steps)
+
+
+def batches(
+    dataset: Dataset, batch_size: int, trainer: Trainer | None, *, shuffle: bool = False
+) -> DataLoader:
+    """This process's share of a dataset that gives a whole batch when indexed by an array."""
+    rank, processes = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+    sampler = ExactBatchSampler(
+        dataset, batch_size, shuffle=shuffle, rank=rank, processes=processes
+    )
+    return DataLoader(dataset, batch_size=None, sampler=sampler)

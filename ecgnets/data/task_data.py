@@ -8,7 +8,7 @@ from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from ecgnets.beats.spec import Spec
-from ecgnets.data.batches import ExactBatchSampler
+from ecgnets.data.batches import batches
 from ecgnets.data.split import Split
 from ecgnets.errors import EcgnetsError
 
@@ -49,12 +49,4 @@ class TaskData(LightningDataModule, ABC):
             raise EcgnetsError("data.fold is null, so nothing is held out. Give a fold's number.")
 
     def batches(self, dataset: Dataset, *, shuffle: bool = False) -> DataLoader:
-        """Of a dataset that gives a whole batch when indexed by an array."""
-        sampler = ExactBatchSampler(
-            dataset,
-            self.batch_size,
-            shuffle=shuffle,
-            rank=self.trainer.global_rank if self.trainer else 0,
-            processes=self.trainer.world_size if self.trainer else 1,
-        )
-        return DataLoader(dataset, batch_size=None, sampler=sampler)
+        return batches(dataset, self.batch_size, self.trainer, shuffle=shuffle)

@@ -1,4 +1,4 @@
-"""With no download: annotate a real ECG, then compare, fit and export on simulated ones."""
+"""What the demo needs no download for: a real ECG, and models fitted on simulated ones."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +12,6 @@ from ecgnets.data.simulation import PATIENTS, RECORDS, write_simulated_record
 from ecgnets.experiments.comparison import compare
 from ecgnets.experiments.exporting import export
 from ecgnets.experiments.fitting import fit
-from ecgnets.inference.annotation import annotate
-from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.records.record import Record
 
 _SMALL_SAMPLE = (
@@ -27,13 +25,13 @@ _SMALL_SAMPLE = (
 class Demo:
     results: dict[str, Any]
     model: Path
-    beats: LabelledBeats
+    new_patient: Path
 
 
-def annotate_real_ecg() -> LabelledBeats:
+def real_ecg() -> Record:
     """Five minutes of MIT-BIH record 208, which come with sleepecg."""
     signal_mv, fs = get_toy_ecg()
-    return annotate(Record(signal_mv[None], fs, ("MLII",), "mitdb-208"))
+    return Record(signal_mv[None], fs, ("MLII",), "mitdb-208")
 
 
 def run_demo(out: Path) -> Demo:
@@ -45,7 +43,6 @@ def run_demo(out: Path) -> Demo:
     overrides = [*_SMALL_SAMPLE, "--data.fold=null", f"--trainer.default_root_dir={out / 'fit'}"]
     model = export(fit(configs[0], overrides), out / "ccanet1d.onnx")
 
-    log.info("Running the export on a new simulated patient")
     record = out / "simulated"
     write_simulated_record(record, patient=PATIENTS, seed=RECORDS, duration_s=60)
-    return Demo(results, model, annotate(record, model))
+    return Demo(results, model, record)

@@ -1,16 +1,13 @@
 """A config and its overrides, parsed by LightningCLI into a model, its data and a trainer."""
 
-import sys
 from argparse import ArgumentError
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import yaml
-from pytorch_lightning import Callback, Trainer, seed_everything
-from pytorch_lightning.callbacks import ModelCheckpoint, ProgressBar
+from pytorch_lightning import Trainer, seed_everything
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
-from pytorch_lightning.loggers import CSVLogger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgnets import __version__
@@ -18,11 +15,10 @@ from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.config_sections import Published
 from ecgnets.experiments.configs import resolve_configs
-from ecgnets.experiments.parser_errors import explain
-from ecgnets.experiments.progress import ProgressOnStderr
+from ecgnets.experiments.library_errors import explain
+from ecgnets.experiments.trainers import trainer_options
 from ecgnets.inference.shipped import find_checkpoint
 from ecgnets.keys import file_sha256
-from ecgnets.models.checkpoint import CheckpointFiles
 from ecgnets.models.loading import Kind, model_classes, start_from
 
 Data = TypeVar("Data", bound=TaskData)
@@ -109,6 +105,7 @@ class Experiment(LightningCLI, Generic[Kind, Data]):
     def instantiate_classes(self) -> None:
         self.config_init = self.parser.instantiate(self.config)
         self.datamodule = self.config_init.data
+        # Fitting makes its own of both. These show a mistake in their options at once.
         self.new_model()
         self.trainer = self.instantiate_trainer()
 
@@ -148,43 +145,12 @@ class Experiment(LightningCLI, Generic[Kind, Data]):
         self._add_configure_optimizers_method_to_model(None)
         return self.model
 
-    def plain_trainer(self, epochs: int) -> Trainer:
-        """For a small fit on the side: one device, and no logs, bars or callbacks."""
-        accelerator = self.config.trainer.accelerator
-        return Trainer(accelerator=accelerator, devices=1, max_epochs=epochs, barebones=True)
-
     def instantiate_trainer(self, *, keep_files: bool = False, **options: Any) -> Trainer:
         """The config's trainer, changed by `options`; with `keep_files` it logs and checkpoints."""
         # Made anew, since no two trainers can share a strategy or a callback.
         configured = self.config_init.trainer = self.parser.instantiate(self.config).trainer
-        callbacks: list[Callback] = _as_list(configured.callbacks)
-        if not keep_files:
-            callbacks = [each for each in callbacks if not isinstance(each, ModelCheckpoint)]
-            options = {"logger": False, "enable_checkpointing": False} | options
-        else:
-            if configured.logger in (None, True):
-                options["logger"] = CSVLogger(self.root)
-            saves = configured.enable_checkpointing is not False
-            if saves and not _has(callbacks, ModelCheckpoint):
-                callbacks.append(ModelCheckpoint(save_on_train_epoch_end=True))
-        if not _has(callbacks, ProgressBar):
-            wanted = configured.enable_progress_bar
-            options["enable_progress_bar"] = sys.stderr.isatty() if wanted is None else wanted
-            callbacks += [ProgressOnStderr()] if options["enable_progress_bar"] else []
-        trainer = super().instantiate_trainer(
-            default_root_dir=self.root,
-            callbacks=callbacks,
-            plugins=[CheckpointFiles(), *_as_list(configured.plugins)],
-            **options,
-        )
+        options = trainer_options(configured, self.root, keep_files) | options
+        trainer = super().instantiate_trainer(**options)
         if getattr(trainer.strategy, "_start_method", "popen") != "popen":
             raise EcgnetsError("Spawned processes are not supported. Use --trainer.strategy ddp.")
         return trainer
-
-
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list) else [value]
-
-
-def _has(callbacks: list[Callback], kind: type) -> bool:
-    return any(isinstance(callback, kind) for callback in callbacks)

@@ -11,6 +11,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.quiet import quiet_libraries
 from ecgnets.files import atomic_path
 from ecgnets.inference.exported import METADATA_KEY, OUTPUT_NAME, Description
+from ecgnets.inference.shipped import find_checkpoint
 from ecgnets.models.loading import load_model
 from ecgnets.models.model import Model
 
@@ -29,7 +30,7 @@ class _Probabilities(nn.Module):
 @quiet_libraries()
 def export(checkpoint: str | Path, out: str | Path) -> Path:
     """Write a checkpoint's model to `out` as one ONNX file that takes any number of beats."""
-    checkpoint, out = Path(checkpoint), Path(out)
+    checkpoint, out = find_checkpoint(checkpoint), Path(out)
     model: Model = load_model(checkpoint)
     if out.suffix == ".ckpt" or out.resolve() == checkpoint.resolve():
         raise EcgnetsError(f"{out}: this could overwrite a checkpoint. End the name in .onnx.")

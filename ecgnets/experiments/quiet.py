@@ -5,9 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
-
-from ecgnets.errors import EcgnetsError
+from ecgnets.experiments.library_errors import explained_settings
 
 _CHATTY_LOGGERS = ("lightning_fabric", "pytorch_lightning", "torch.onnx", "onnxscript", "onnx_ir")
 _NEEDLESS_WARNINGS = (
@@ -27,7 +25,7 @@ _NEEDLESS_WARNINGS = (
 
 @contextmanager
 def quiet_libraries() -> Iterator[None]:
-    """Also turns Lightning's complaint about a setting into an `EcgnetsError`. Can decorate."""
+    """Every job runs under this, as a block or as a decorator."""
     levels = {logger: logger.level for logger in map(logging.getLogger, _CHATTY_LOGGERS)}
     with warnings.catch_warnings():
         for message in _NEEDLESS_WARNINGS:
@@ -35,15 +33,8 @@ def quiet_libraries() -> Iterator[None]:
         for logger in levels:
             logger.setLevel(logging.ERROR)
         try:
-            yield
-        except MisconfigurationException as error:
-            raise EcgnetsError(f"Check the trainer's settings: {error}") from error
-        except RuntimeError as error:
-            if not str(error).startswith("Early stopping conditioned on metric"):
-                raise
-            raise EcgnetsError(
-                f"{error}. Validation metrics need beats: see data.protocol.validation."
-            ) from error
+            with explained_settings():
+                yield
         finally:
             for logger, level in levels.items():
                 logger.setLevel(level)

@@ -1,13 +1,12 @@
 """Labelling the beats of a recording."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ecgnets.beats.cutting import cut_stretch, reach_s
-from ecgnets.beats.faults import blanked, bridge_gaps, rescaled, touch
+from ecgnets.beats.faults import blanked, bridge_gaps, rescaled, total_s, touch
 from ecgnets.beats.rhythm import Timing
 from ecgnets.beats.spec import InputSpec
 from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
@@ -15,7 +14,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.inference.chunks import map_chunks
 from ecgnets.inference.detection import Survey, detect_beats, faults_of
 from ecgnets.inference.exported import ExportedModel
-from ecgnets.inference.given_peaks import Peaks, given_peaks
+from ecgnets.inference.given_peaks import Peaks, given_peaks, peak_source
 from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.inference.shipped import ANNOTATOR, find_export
 from ecgnets.records.leads import ANY_LEAD, choose_leads
@@ -47,48 +46,62 @@ def annotate(
         peaks: Where the beats are: sample numbers, or the extension of an annotation file beside
             the recording, such as `atr`. By default they are detected in the model's first lead.
     """
-    return label_beats(open_recording(recording, fs, units), open_annotator(model), leads, peaks)
+    return label_beats(open_recording(recording, fs, units), open_annotator(model), leads, peaks)[0]
 
 
-def open_annotator(model: str | Path | None) -> ExportedModel[InputSpec]:
+def open_annotator(model: str | Path | None = None) -> ExportedModel[InputSpec]:
     return ExportedModel(find_export(model or ANNOTATOR), InputSpec)
 
 
 def label_beats(
-    recording: Recording, model: ExportedModel[InputSpec], names: Sequence[str] | None, peaks: Peaks
-) -> LabelledBeats:
-    spec = model.description.spec
-    leads, survey = _survey_best(
-        recording, choose_leads(spec.leads, names, recording.source), peaks
-    )
-    probabilities = _probabilities(leads, survey, model)
+    recording: Recording,
+    model: ExportedModel[InputSpec],
+    names: Sequence[str] | None = None,
+    peaks: Peaks = None,
+) -> tuple[LabelledBeats, Lead]:
+    """The beats, and the lead that they were found in."""
+    about, spec = model.description, model.description.spec
+    names = choose_leads(spec.leads, names, recording.source)
+    leads, survey = _survey_best(recording, names, peaks)
     # These positions are known to be beats, so a class of non-beat marks cannot be the answer.
-    eligible = np.flatnonzero(~np.isin(spec.classes, list(NON_BEAT_NAMES)))
-    best = eligible[probabilities[:, eligible].argmax(1)]
-    return LabelledBeats(
+    is_beat = ~np.isin(spec.classes, list(NON_BEAT_NAMES))
+    classes, probabilities = np.array(spec.classes)[is_beat], _probabilities(leads, survey, model)
+    provenance = {
+        "units": leads[0].units,
+        "detected": recording.detected,
+        "peaks": peak_source(peaks),
+        "model": {
+            "name": about.model,
+            "leads": list(spec.leads),
+            "database": about.database,
+            "simulated": about.simulated,
+        },
+    }
+    beats = LabelledBeats(
+        name=recording.name,
+        fs=leads[0].fs,
+        duration_s=leads[0].duration_s,
+        leads=tuple(lead.name for lead in leads),
+        classes=tuple(classes.tolist()),
         samples=survey.peaks,
-        labels=np.array(spec.classes)[best],
-        confidence=probabilities[np.arange(len(best)), best],
+        labels=classes[probabilities[:, is_beat].argmax(1)],
+        confidence=probabilities[:, is_beat].max(1),
         unreadable=survey.unreadable,
-        peak_source=peaks.lstrip(".")
-        if isinstance(peaks, str)
-        else "detected"
-        if peaks is None
-        else "given",
-        recording=replace(recording, leads=leads),
-        model=model.description,
+        provenance=provenance,
     )
+    return beats, leads[0]
 
 
 def _survey_best(
     recording: Recording, names: tuple[str, ...], peaks: Peaks
 ) -> tuple[tuple[Lead, ...], Survey]:
     """Where any lead will do, one that is mostly unreadable gives way to the next."""
-    is_free = names == (ANY_LEAD,)
+    if names == (ANY_LEAD,):
+        candidates: list[tuple[Lead, ...]] = [(lead,) for lead in recording.ecg_leads()]
+    else:
+        candidates = [recording.select(names)]
     tried = []
-    for leads in (
-        [(lead,) for lead in recording.ecg_leads()] if is_free else [recording.select(names)]
-    ):
+    for leads in candidates:
         lead = leads[0]
         require_rate(lead.fs, recording.source)
         if lead.duration_s < SHORTEST_S:
@@ -100,7 +113,7 @@ def _survey_best(
             survey = detect_beats(lead)
         else:
             survey = Survey(given_peaks(recording, lead, peaks), faults_of(lead))
-        readable = 1 - sum(b - a for a, b, _ in survey.unreadable) / lead.duration_s
+        readable = 1 - total_s(survey.unreadable) / lead.duration_s
         tried.append((readable, leads, survey))
         if readable >= _READABLE_SHARE:
             break
@@ -121,8 +134,7 @@ def _probabilities(
 
     def read(lead: Lead, first: int, last: int) -> np.ndarray:
         def mend(values: np.ndarray, start: int) -> np.ndarray:
-            values = blanked(values, lead.fs, start, faults) if lead is main else values
-            return bridge_gaps(values[None])[0]
+            return bridge_gaps(blanked(values, lead.fs, start, faults) if lead is main else values)
 
         return read_resampled(lead, spec.fs, first, last, mend)
 

@@ -17,6 +17,7 @@ from ecgnets.beats.faults import (
     rescaled,
     touch,
 )
+from ecgnets.beats.peak_picking import pick_peaks
 from ecgnets.beats.resampling import rate_ratio
 from ecgnets.beats.silences import SWING_S, believable, unreadable_silences
 from ecgnets.beats.stretches import in_step_with, read_resampled, resampled_length
@@ -81,21 +82,18 @@ def _detect(lead: Lead, model: ExportedModel[DetectorSpec], start_s: int, stop_s
 
     def mend(values: np.ndarray, first: int) -> np.ndarray:
         faults.extend(find_faults(values, lead.fs, first))
-        return bridge_gaps(blanked(values, lead.fs, first, faults)[None])[0]
+        return bridge_gaps(blanked(values, lead.fs, first, faults))
 
     first = max(0, start_s - _MARGIN_S) * spec.fs
     last = min(resampled_length(lead, spec.fs), (stop_s + _MARGIN_S) * spec.fs)
     cleaned = clean(read_resampled(lead, spec.fs, first, last, mend), spec.fs)
     rows = spec.rows(normalise(cleaned, spec.fs))
     outputs = model.probabilities(CutBeats(rows, np.empty((len(rows), 0), np.float32)))
-    positions, chances = spec.peaks(outputs, cleaned, _THRESHOLD)
+    positions, chances = pick_peaks(spec, outputs, cleaned, _THRESHOLD)
     start, stop = start_s * spec.fs - first, stop_s * spec.fs - first
     own = (positions >= start) & (positions < stop)
-    sizes = (
-        swings(cleaned[start:stop], round(SWING_S * spec.fs))
-        if start < len(cleaned)
-        else cleaned[:0]
-    )
+    inner = cleaned[start:stop]
+    sizes = swings(inner, round(SWING_S * spec.fs)) if len(inner) else inner
     return _Chunk(positions[own] + first, chances[own], sizes, _within(faults, start_s, stop_s))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Diagnoser:
     def run(self, recording: Recording, names: Sequence[str] | None) -> Diagnoses:
         path, leads = self._choose(recording, [names] if isinstance(names, str) else names)
         model = self._open(path)
-        spec, details = model.description.spec, model.description.details
+        spec = model.description.spec
         if leads[0].duration_s <= MIN_DURATION_S:
             raise EcgnetsError(
                 f"{recording.source} is too short: it lasts {leads[0].duration_s:.3g} s, and a "
@@ -75,18 +76,14 @@ class Diagnoser:
             usable += [len(window.signal) > 0 for window in windows]
             if len((beats := CutBeats.join(windows)).signal):
                 total, rows = total + model.probabilities(beats).sum(0), rows + len(beats.signal)
-        thresholds = np.array(details["thresholds"])
-        answer = decide(total[None] / max(rows, 1), thresholds, relative=details["relative"])
-        classes = tuple(
-            Finding(
-                *(each.abbreviation, each.name, each.codes, float(score), bool(present)),
-                trusted=details["positives"][each.abbreviation] >= TRUSTED_POSITIVES,
-            )
-            for each, score, present in zip(DIAGNOSES, answer[0][0], answer[1][0], strict=True)
+        return Diagnoses(
+            name=recording.name,
+            model=path.stem,
+            leads=tuple(lead.name for lead in leads),
+            classes=_findings(total / max(rows, 1), model.description.details),
+            usable=bool(rows),
+            notes=tuple(_notes(leads, usable, model.description.simulated)) if rows else (),
         )
-        notes = _notes(leads, usable, model.description.simulated) if rows else ()
-        names = tuple(lead.name for lead in leads)
-        return Diagnoses(recording.name, path.stem, names, classes, bool(rows), tuple(notes))
 
     def _choose(
         self, recording: Recording, names: Sequence[str] | None
@@ -99,6 +96,20 @@ class Diagnoser:
                 return path, recording.select(names or wanted)
         wanted = self._open(self._paths[-1]).description.spec.lead_names
         return self._paths[-1], recording.select(choose_leads(wanted, names, recording.source))
+
+
+def _findings(mean_probabilities: np.ndarray, details: dict[str, Any]) -> tuple[Finding, ...]:
+    thresholds = np.array(details["thresholds"])
+    scores, decisions = decide(mean_probabilities[None], thresholds, relative=details["relative"])
+    return tuple(
+        Finding(
+            **each._asdict(),
+            score=float(score),
+            present=bool(present),
+            trusted=details["positives"][each.abbreviation] >= TRUSTED_POSITIVES,
+        )
+        for each, score, present in zip(DIAGNOSES, scores[0], decisions[0], strict=True)
+    )
 
 
 def _blocks(leads: tuple[Lead, ...], spec: RecordSpec) -> Iterator[Record]:

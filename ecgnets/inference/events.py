@@ -69,10 +69,7 @@ def rate_trend(beats: LabelledBeats) -> RateTrend:
     step_s, intervals_s = next(fitting, _RATE_STEPS_S[-1]), beats.intervals_s
     known, steps = np.isfinite(intervals_s), int(np.ceil(beats.duration_s / step_s))
     which = (beats.times_s[known] // step_s).astype(np.int64)
-    counts, totals_s = (
-        np.bincount(which, None, steps),
-        np.bincount(which, intervals_s[known], steps),
-    )
-    return RateTrend(
-        step_s, np.divide(60 * counts, totals_s, out=np.full(steps, np.nan), where=counts > 0)
-    )
+    counts = np.bincount(which, minlength=steps)
+    totals_s = np.bincount(which, intervals_s[known], minlength=steps)
+    bpm = np.divide(60 * counts, totals_s, out=np.full(steps, np.nan), where=counts > 0)
+    return RateTrend(step_s, bpm)

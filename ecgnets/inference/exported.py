@@ -52,12 +52,12 @@ class Description(Generic[Input]):
                 f"it has format {fields['format']}, and this ecgnets reads up to {EXPORT_FORMAT}. "
                 "Upgrade ecgnets."
             )
-        if (task := fields.get("task", "beats")) != spec_class.task:
+        if (task := fields["task"]) != spec_class.task:
             raise EcgnetsError(
                 f"this model {_PURPOSES[task]}. Give one that {_PURPOSES[spec_class.task]}."
             )
         training, spec = fields["training"], spec_class(**fields["input"])
-        details = fields.get("details", {})
+        details = fields["details"]
         return cls(fields["model"], spec, training["database"], training["simulated"], details)
 
 
@@ -97,9 +97,8 @@ def _open_session(path: Path, threads: int) -> onnxruntime.InferenceSession:
         )
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
-    options.add_session_config_entry(
-        "session.intra_op.allow_spinning", "0"
-    )  # numpy needs the cores
+    # numpy needs the cores between batches.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.intra_op_num_threads = threads
     try:
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])

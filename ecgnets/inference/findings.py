@@ -1,11 +1,20 @@
 """What `diagnose` returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 
-class Finding(NamedTuple):
-    """One of the 26 classes. `trusted` is false if the model saw too few records of it."""
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """One of the 26 classes.
+
+    Attributes:
+        abbreviation: The Challenge's.
+        name: In words.
+        codes: SNOMED CT's; a pair that the Challenge scores as one is joined by a bar.
+        score: From 0 to 1.
+        present: Whether the model gives the recording this class.
+        trusted: False if the model saw too few records of it.
+    """
 
     abbreviation: str
     name: str
@@ -15,7 +24,7 @@ class Finding(NamedTuple):
     trusted: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Diagnoses:
     """A model's answer for one recording.
 

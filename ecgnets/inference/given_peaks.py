@@ -11,11 +11,18 @@ from ecgnets.records.wfdb_annotations import read_annotations
 Peaks = str | Sequence[int] | np.ndarray | None
 
 
+def peak_source(peaks: Peaks) -> str:
+    """`detected`, `given`, or the extension of the file that gives them."""
+    if isinstance(peaks, str):
+        return peaks.lstrip(".")
+    return "detected" if peaks is None else "given"
+
+
 def given_peaks(recording: Recording, lead: Lead, peaks: Peaks) -> np.ndarray:
     if isinstance(peaks, str):
         if recording.stem is None:
             raise EcgnetsError(f"{recording.source} is not a file: give peaks as sample numbers.")
-        marks = read_annotations(recording.stem, peaks.lstrip("."), lead.fs, recording.frame_fs)
+        marks = read_annotations(recording.stem, peak_source(peaks), lead.fs, recording.frame_fs)
         samples = marks.beat_samples()
         return np.unique(samples[(samples >= 0) & (samples < lead.samples)])
     samples = np.asarray(peaks)

@@ -2,51 +2,40 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ecgnets.beats.faults import Unreadable, touch
-from ecgnets.beats.spec import InputSpec
-from ecgnets.inference.exported import Description
-from ecgnets.records.recording import Recording
-from ecgnets.records.symbols import NON_BEAT_NAMES
+from ecgnets.beats.faults import Unreadable, total_s, touch
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LabelledBeats:
-    """A model's labels for one recording.
+    """A model's labels for one recording. It holds no signal, and can be pickled.
 
     Attributes:
+        name: The recording's.
+        fs: The recording's own rate.
+        duration_s: Its length, gaps included.
+        leads: The names of the leads that the model read, in its order.
+        classes: The labels that the model can give.
         samples: Each beat's position, at `fs`.
         labels: Each beat's class.
         confidence: The model's probability for that class. Only the shipped model's is calibrated.
-        unreadable: The stretches that hold no readable ECG: `start_s`, `stop_s` and `cause`.
-        peak_source: `detected`, `given`, or the extension of the file that gave the positions.
-        recording: For ecgnets' own use: the leads that the model read.
-        model: Likewise: the model's description.
+        unreadable: The stretches that hold no readable ECG.
+        provenance: `units`, `detected`, `peaks` and `model`, as the summary file has them.
     """
 
+    name: str
+    fs: float
+    duration_s: float
+    leads: tuple[str, ...]
+    classes: tuple[str, ...]
     samples: np.ndarray
     labels: np.ndarray
     confidence: np.ndarray
     unreadable: list[Unreadable]
-    peak_source: str
-    recording: Recording
-    model: Description[InputSpec]
-
-    @property
-    def fs(self) -> float:
-        """The recording's own rate."""
-        return self.recording.leads[0].fs
-
-    @property
-    def leads(self) -> tuple[str, ...]:
-        """The names of the leads that the model read, in its order."""
-        return tuple(lead.name for lead in self.recording.leads)
-
-    @property
-    def duration_s(self) -> float:
-        return self.recording.leads[0].duration_s
+    provenance: dict[str, Any]
 
     @property
     def times_s(self) -> np.ndarray:
@@ -61,7 +50,11 @@ class LabelledBeats:
         return intervals_s
 
     @property
+    def unreadable_s(self) -> float:
+        return total_s(self.unreadable)
+
+    @property
     def counts(self) -> dict[str, int]:
-        """Beats in each of the model's beat classes."""
+        """Beats in each of `classes`."""
         found = Counter(self.labels.tolist())
-        return {name: found[name] for name in self.model.spec.classes if name not in NON_BEAT_NAMES}
+        return {name: found[name] for name in self.classes}

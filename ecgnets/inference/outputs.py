@@ -27,34 +27,26 @@ def write_outputs(beats: LabelledBeats, stem: Path) -> None:
 
 
 def summarise(beats: LabelledBeats) -> dict[str, Any]:
-    recording, model, intervals_s = beats.recording, beats.model, beats.intervals_s
+    intervals_s = beats.intervals_s
     has_rate, pauses = np.isfinite(intervals_s).any(), events.pauses(beats)
     return {
         "format": SUMMARY_FORMAT,
-        "record": recording.name,
+        "record": beats.name,
         "fs": beats.fs,
         "duration_s": round(beats.duration_s, 3),
         "leads": list(beats.leads),
-        "units": recording.leads[0].units,
-        "detected": recording.detected,
-        "peaks": beats.peak_source,
+        **beats.provenance,
         "beats": len(beats.samples),
         "counts": beats.counts,
         "heart_rate_bpm": round(60 / float(np.nanmedian(intervals_s)), 1) if has_rate else None,
         "ectopy": {kind: _ectopy(beats, kind) for kind in events.ECTOPIC_SYMBOLS},
         "pauses": len(pauses),
         "longest_pause_s": max((round(each.duration_s, 3) for each in pauses), default=None),
-        "unreadable_s": round(sum(stop - start for start, stop, _ in beats.unreadable), 3),
+        "unreadable_s": round(beats.unreadable_s, 3),
         "unreadable": [
             {"start_s": round(start, 3), "stop_s": round(stop, 3), "cause": cause}
             for start, stop, cause in beats.unreadable
         ],
-        "model": {
-            "name": model.model,
-            "leads": list(model.spec.leads),
-            "database": model.database,
-            "simulated": model.simulated,
-        },
     }
 
 

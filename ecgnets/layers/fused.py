@@ -71,18 +71,12 @@ class FusedCascade:
     def _run(self, signal: Tensor, layers: int, counts: np.ndarray, maps: np.ndarray) -> None:
         layout, leads = self.layout, self.banks[0].leads
         groups = -(-layout.filters.max() // FILTERS_AT_ONCE)
-        taps = np.zeros(
-            (layers, leads, groups * FILTERS_AT_ONCE, len(layout.tap_offsets)), np.float32
-        )
+        size = len(layout.tap_offsets)
+        taps = np.zeros((layers, leads, groups * FILTERS_AT_ONCE, size), np.float32)
         for layer, bank in enumerate(self.banks[:layers]):
-            taps[layer, :, : bank.filters] = bank.conv.weight.numpy().reshape(
-                leads, bank.filters, -1
-            )
-        taps = (
-            taps.reshape(layers, leads, groups, FILTERS_AT_ONCE, -1)
-            .swapaxes(3, 4)
-            .reshape(layers, leads, -1)
-        )
+            taps[layer, :, : bank.filters] = bank.conv.weight.numpy().reshape(leads, -1, size)
+        grouped = taps.reshape(layers, leads, groups, FILTERS_AT_ONCE, size)
+        taps = grouped.swapaxes(3, 4).reshape(layers, leads, -1)
         threads = torch.get_num_threads()
         fused_kernel.run(
             signal.contiguous().numpy(), taps, layout, counts, maps, min(threads, len(signal))

@@ -60,13 +60,8 @@ class ContextNet(GradientClassifier):
         self.register_buffer("log_odds", log_odds, persistent=False)
         self.feature_noise = feature_noise
         self.standardise = nn.BatchNorm1d(spec.feature_count, affine=False)
-        sizes = (
-            (_VIEWS, spec.signal_shape[1]),
-            spec.feature_count,
-            len(spec.classes),
-            channels,
-            hidden,
-        )
+        views = (_VIEWS, spec.signal_shape[1])
+        sizes = (views, spec.feature_count, len(spec.classes), channels, hidden)
         self.members = nn.ModuleList(ContextJudge(*sizes, blind_share) for _ in range(members))
 
     def forward(self, signal: Tensor, features: Tensor) -> Tensor:

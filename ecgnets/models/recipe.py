@@ -43,18 +43,7 @@ class Recipe:
         steps = model.trainer.estimated_stepping_batches
         if not 0 < steps < float("inf"):
             raise EcgnetsError("The learning rate needs an end: set trainer.max_epochs above 0.")
-        optimizer = (
-            MuonAdamW(
-                model.parameters(),
-                self.learning_rate,
-                self.kernel_learning_rate,
-                self.weight_decay,
-            )
-            if self.optimizer == "muon"
-            else torch.optim.AdamW(
-                model.parameters(), self.learning_rate, weight_decay=self.weight_decay
-            )
-        )
+        optimizer = self._optimizer(list(model.parameters()))
 
         def share_of_peak(step: int) -> float:
             rising = (step + 1) / (_WARM_UP_SHARE * steps)
@@ -63,3 +52,9 @@ class Recipe:
 
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, share_of_peak)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _optimizer(self, parameters: list[torch.nn.Parameter]) -> torch.optim.Optimizer:
+        rate, decay = self.learning_rate, self.weight_decay
+        if self.optimizer == "muon":
+            return MuonAdamW(parameters, rate, self.kernel_learning_rate, decay)
+        return torch.optim.AdamW(parameters, rate, weight_decay=decay)

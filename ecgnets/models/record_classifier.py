@@ -10,7 +10,8 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
 from ecgnets.beats.record_spec import RecordSpec
-from ecgnets.data.diagnosis.module import RecordBatch, RecordDataModule
+from ecgnets.data.diagnosis.dataset import RecordBatch
+from ecgnets.data.diagnosis.module import RecordDataModule
 from ecgnets.errors import EcgnetsError
 from ecgnets.inference.decisions import decide
 from ecgnets.models.model import Model

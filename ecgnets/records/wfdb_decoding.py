@@ -47,9 +47,8 @@ class Decoder:
     def _by_wfdb(self, row: int, first: int, last: int) -> np.ndarray:
         import wfdb
 
-        return wfdb.rdrecord(self._plain_name, first, last, [row], smooth_frames=False).e_p_signal[
-            0
-        ]
+        stretch = wfdb.rdrecord(self._plain_name, first, last, [row], smooth_frames=False)
+        return stretch.e_p_signal[0]
 
     @cached_property
     def _plain_name(self) -> str:

@@ -25,7 +25,7 @@ _ECTOPIC_HEADER = (
 
 
 def comparison_text(results: Results) -> str:
-    if results.get("task") == "diagnosis":
+    if results["task"] == "diagnosis":
         return diagnosis.comparison_text(results)
     rows = [
         [
@@ -47,7 +47,7 @@ def comparison_text(results: Results) -> str:
 
 
 def comparison_page(results: Results) -> str:
-    if results.get("task") == "diagnosis":
+    if results["task"] == "diagnosis":
         return diagnosis.comparison_page(results)
     filters = [
         {title: plots.filter_bank(np.array(bank)) for title, bank in run["filters"].items()}

@@ -67,7 +67,6 @@ def test_the_demo_runs_quietly_with_no_data_and_no_network(tmp_path):
         "ccanet1d-incart, fold",
         "resnet1d-incart, fold",
         "Fitting",
-        "Running",
     )
     assert [line for line in done.stderr.splitlines() if not line.startswith(own_notes)] == []
     runs = json.loads((tmp_path / "results.json").read_text())["runs"]

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -29,9 +30,18 @@ def test_reference_peaks_get_mostly_the_reference_labels(path, reference):
     assert 1 / 7 < reference.confidence.min() < reference.confidence.max() <= 1
 
 
+def test_the_result_can_pass_between_processes(reference):
+    copy = pickle.loads(pickle.dumps(reference))
+    assert (copy.name, copy.counts, copy.provenance) == (
+        "sim06",
+        reference.counts,
+        reference.provenance,
+    )
+
+
 def test_detected_peaks_are_the_same_beats(path, exported, reference):
     beats = annotate(path, exported)
-    assert beats.peak_source == "detected"
+    assert beats.provenance["peaks"] == "detected"
     assert len(beats.samples) == len(reference.samples)
     assert np.abs(beats.times_s - reference.times_s).max() < 0.1
 
@@ -51,7 +61,7 @@ def test_a_beat_is_never_given_a_class_of_non_beat_marks(path, exported, referen
     model = open_annotator(exported)
     spec = replace(model.description.spec, classes=("+", "A", "x", "n", "F", "j", "R"))
     model.description = replace(model.description, spec=spec)
-    beats = label_beats(open_recording(path), model, None, "atr")
+    beats, _ = label_beats(open_recording(path), model, None, "atr")
     assert not set(beats.labels) & {"+", "x"}
     assert sum(beats.counts.values()) == len(reference.labels)
 

@@ -6,18 +6,21 @@ import pytest
 from playwright.sync_api import sync_playwright
 from sleepecg import get_toy_ecg
 
-from ecgnets import Record, annotate
+from ecgnets import Record
 from ecgnets.beats.faults import Unreadable
+from ecgnets.inference.annotation import label_beats, open_annotator
+from ecgnets.records.reading import open_recording
 from ecgnets.reports.beats import beats_page
 
 MARKUP = '<img src="x" onerror="document.title=1"><b>'
 
 
 @pytest.fixture(scope="module")
-def beats():
+def labelled():
     signal, fs = get_toy_ecg()
     signal[50_000:53_000] = np.nan
-    return annotate(Record(signal[None], fs, (f"ECG {MARKUP}",), MARKUP))
+    record = Record(signal[None], fs, (f"ECG {MARKUP}",), MARKUP)
+    return label_beats(open_recording(record), open_annotator())
 
 
 @pytest.fixture(scope="module")
@@ -32,14 +35,11 @@ def browser():
 
 
 @pytest.mark.parametrize("width", [1280, 375])
-def test_the_page_in_a_browser(beats, browser, tmp_path, width):
-    file = tmp_path / "report.html"
-    file.write_text(beats_page(beats), encoding="utf-8")
-    page, requests, complaints = (
-        browser.new_page(offline=True, viewport={"width": width, "height": 800}),
-        [],
-        [],
-    )
+def test_the_page_in_a_browser(labelled, browser, tmp_path, width):
+    (beats, lead), file = labelled, tmp_path / "report.html"
+    file.write_text(beats_page(beats, lead), encoding="utf-8")
+    page = browser.new_page(offline=True, viewport={"width": width, "height": 800})
+    requests, complaints = [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: complaints.append(message.text))
     page.goto(file.as_uri())
@@ -62,14 +62,9 @@ def test_the_page_in_a_browser(beats, browser, tmp_path, width):
     assert page.locator(".strip .unreadable").count() > 0
 
 
-def test_a_troubled_day_at_a_high_rate_stays_small(beats):
-    rng = np.random.default_rng(0)
-    lead = replace(
-        beats.recording.leads[0],
-        fs=2000,
-        samples=86400 * 2000,
-        read=lambda a, b: rng.normal(size=b - a),
-    )
+def test_a_troubled_day_at_a_high_rate_stays_small(labelled):
+    (beats, lead), rng = labelled, np.random.default_rng(0)
+    lead = replace(lead, fs=2000, samples=86400 * 2000, read=lambda a, b: rng.normal(size=b - a))
     samples = rng.integers(700, 1000, 200_000).cumsum()
     day = replace(
         beats,
@@ -77,8 +72,9 @@ def test_a_troubled_day_at_a_high_rate_stays_small(beats):
         labels=rng.choice(list("NSVFQ"), len(samples)),
         confidence=rng.random(len(samples)),
         unreadable=[Unreadable(at, at + 0.1, "gap") for at in range(0, 86400, 5)],
-        recording=replace(beats.recording, leads=(lead,)),
+        fs=lead.fs,
+        duration_s=lead.duration_s,
     )
-    page = beats_page(day)
+    page = beats_page(day, lead)
     assert "24 h" in page
     assert len(page.encode()) < 1_000_000

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Cutting
 from ecgnets.console import log
-from ecgnets.data.batches import ExactBatchSampler
+from ecgnets.data.batches import batches
 from ecgnets.data.beats.cache import cut_index
 from ecgnets.data.beats.dataset import Batch, BeatDataset
 from ecgnets.data.beats.index import BeatIndex, index_beats
@@ -65,8 +65,7 @@ class AdaptationData(LightningDataModule):
         return self._description
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        sampler = ExactBatchSampler(self.dataset, _BATCH_BEATS, shuffle=True, rank=0, processes=1)
-        return DataLoader(self.dataset, batch_size=None, sampler=sampler)
+        return batches(self.dataset, _BATCH_BEATS, self.trainer, shuffle=True)
 
 
 def _common_pool(

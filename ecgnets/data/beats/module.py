@@ -75,7 +75,6 @@ class BeatDataModule(TaskData):
         if protocol.is_standard_split:
             self.cutting = replace(input, leads=tuple(STAND_INS.get(n, n) for n in input.leads))
         self.pool_s: np.ndarray | None = None
-        """Rows of `index` for the S beats of a common pool. Set it before `plan` is first read."""
         self.fold, self.batch_size = fold, batch_size
         self.spec = InputSpec.of(input, self.scheme.classes)
 
@@ -127,10 +126,6 @@ class BeatDataModule(TaskData):
 
     @cached_property
     def plan(self) -> Plan:
-        return self.make_plan()
-
-    def make_plan(self) -> Plan:
-        """As `plan`, but not kept, so `pool_s` can still change."""
         index = self.index
         with self._naming_the_database():
             return self.protocol.plan(index, self.scheme, self.pool_s)
@@ -148,13 +143,21 @@ class BeatDataModule(TaskData):
     def whole(self) -> Split:
         return self.plan.whole
 
+    def use_pool(self, rows: np.ndarray) -> None:
+        """Plan anew, with these rows of `index` as the S beats of the common pool."""
+        self.pool_s = rows
+        self._forget_plan()
+
     def with_plan(self, plan: Plan) -> Self:
         """The same records and cutting, under a plan that no protocol made."""
         other = copy(self)
-        for derived in ("beats", "folds_key"):
-            vars(other).pop(derived, None)
+        other._forget_plan()
         other.plan, other.fold = plan, 0
         return other
+
+    def _forget_plan(self) -> None:
+        for derived in ("plan", "beats", "folds_key"):
+            vars(self).pop(derived, None)
 
     @contextmanager
     def _naming_the_database(self) -> Iterator[None]:

@@ -46,49 +46,47 @@ class DetectorExcerpts(Dataset[DetectorBatch]):
         else:
             lead, peaks = self._ecg(rng)
         # A recording can end anywhere, and inference puts silence past its ends.
-        length = (
-            int(rng.integers(3 * self._fs, self._length)) if rng.random() < 0.15 else self._length
-        )
+        is_cut_short = rng.random() < 0.15
+        length = int(rng.integers(3 * self._fs, self._length)) if is_cut_short else self._length
         normalised = normalise(clean(lead[:length], self._fs), self._fs)
         before = int(rng.integers(self._length - len(normalised) + 1))
         signal = np.pad(normalised, (before, self._length - len(normalised) - before))
         peaks = np.append(peaks[peaks < len(normalised)] + before, _NO_BEAT)
         ways = peaks - FRAME * np.arange(self._length // FRAME)[:, None]
         to_beat = np.take_along_axis(ways, np.abs(ways).argmin(1)[:, None], 1)[:, 0]
-        return (signal * np.exp(rng.normal(0, 0.2)))[None].astype(np.float32), to_beat.astype(
-            np.float32
-        )
+        signal = signal * np.exp(rng.normal(0, 0.2))
+        return signal[None].astype(np.float32), to_beat.astype(np.float32)
 
     def _ecg(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         distorter, tape = self._distorter, self._tapes[rng.integers(len(self._tapes))]
         needed = round(self._length * distorter.options.speed * 1.05)
         start = int(rng.integers(max(1, tape.signal.shape[1] - needed)))
-        tape = distorter.at_another_speed(
-            distorter.one_lead(tape.cut(start, start + needed), rng), rng
-        )
+        tape = distorter.one_lead(tape.cut(start, start + needed), rng)
+        tape = distorter.at_another_speed(tape, rng)
         lead, peaks = tape.signal[0].copy(), tape.peaks
         if len(peaks) > 6:
-            size = np.median(
-                np.ptp(
-                    lead.take(peaks.astype(int)[:, None] + np.arange(-8, 9), mode="clip"), axis=1
-                )
-            )
-            if rng.random() < 0.2:
-                lead += size * self._tall_waves(peaks, len(lead), rng)
-            if rng.random() < 0.15:
-                lead, peaks = self._with_pause(lead, peaks, rng)
-            if rng.random() < 0.12:  # the electrode lets go for a while
-                start = int(rng.integers(len(lead) - self._fs))
-                stop = min(len(lead), start + round(rng.uniform(1, 8) * self._fs))
-                strength = size * 10 ** rng.uniform(-1.7, 0.3)
-                lead[start:stop] = lead[start] + strength * self._no_ecg(stop - start, rng)
-                peaks = peaks[(peaks < start) | (peaks >= stop)]
-            if rng.random() < 0.1:  # an electrode's pop
-                at = rng.integers(len(lead))
-                lead[at:] += rng.normal(0, size) * np.exp(
-                    -np.arange(len(lead) - at) / (rng.uniform(0.2, 3) * self._fs)
-                )
+            lead, peaks = self._with_traps(lead, peaks, rng)
         return distorter.with_noise(lead, rng), peaks
+
+    def _with_traps(
+        self, lead: np.ndarray, peaks: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        complexes = lead.take(peaks.astype(int)[:, None] + np.arange(-8, 9), mode="clip")
+        size = np.median(np.ptp(complexes, axis=1))
+        if rng.random() < 0.2:
+            lead += size * self._tall_waves(peaks, len(lead), rng)
+        if rng.random() < 0.15:
+            lead, peaks = self._with_pause(lead, peaks, rng)
+        if rng.random() < 0.12:  # the electrode lets go for a while
+            start = int(rng.integers(len(lead) - self._fs))
+            stop = min(len(lead), start + round(rng.uniform(1, 8) * self._fs))
+            strength = size * 10 ** rng.uniform(-1.7, 0.3)
+            lead[start:stop] = lead[start] + strength * self._no_ecg(stop - start, rng)
+            peaks = peaks[(peaks < start) | (peaks >= stop)]
+        if rng.random() < 0.1:  # an electrode's pop
+            at, height, decay_s = rng.integers(len(lead)), rng.normal(0, size), rng.uniform(0.2, 3)
+            lead[at:] += height * np.exp(-np.arange(len(lead) - at) / (decay_s * self._fs))
+        return lead, peaks
 
     def _no_ecg(self, length: int, rng: np.random.Generator) -> np.ndarray:
         """Half of it is white noise, some with rare large values."""
@@ -98,14 +96,12 @@ class DetectorExcerpts(Dataset[DetectorBatch]):
 
     def _tall_waves(self, peaks: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
         """Peaked T waves, or else P waves, as chest leads and some diseases give them."""
-        is_t = rng.random() < 0.75
-        interval_s = np.median(np.diff(peaks)) / self._fs
-        delay_s = (
-            rng.uniform(0.24, 0.36) * np.sqrt(interval_s) if is_t else -rng.uniform(0.12, 0.22)
-        )
-        width_s, height = (
-            (rng.uniform(0.03, 0.06), 1.3) if is_t else (rng.uniform(0.018, 0.03), 0.45)
-        )
+        if rng.random() < 0.75:
+            interval_s = np.median(np.diff(peaks)) / self._fs
+            delay_s = rng.uniform(0.24, 0.36) * np.sqrt(interval_s)
+            width_s, height = rng.uniform(0.03, 0.06), 1.3
+        else:
+            delay_s, width_s, height = -rng.uniform(0.12, 0.22), rng.uniform(0.018, 0.03), 0.45
         wave = np.exp(-0.5 * ((np.arange(-0.8, 0.8, 1 / self._fs) - delay_s) / width_s) ** 2)
         beats = np.bincount(peaks.astype(int), minlength=length)[:length]
         return rng.uniform(-height, height) * np.convolve(beats, wave, "same")

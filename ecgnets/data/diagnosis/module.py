@@ -5,17 +5,16 @@ from collections import Counter
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
 from ecgnets.beats.record_spec import RecordSpec
 from ecgnets.console import log
 from ecgnets.data.catalogue import CHALLENGE, UNFINISHED
 from ecgnets.data.diagnosis.cache import Entry, RecordCache
+from ecgnets.data.diagnosis.dataset import RecordRows
 from ecgnets.data.diagnosis.protocol import RecordProtocol
 from ecgnets.data.locations import database_folder
 from ecgnets.data.split import Split
@@ -26,16 +25,6 @@ from ecgnets.records.diagnoses import ABBREVIATIONS, classes_of
 from ecgnets.scoring.challenge import read_weights
 
 _LARGEST_SOURCE_WEIGHT = 4.0
-
-
-class RecordBatch(NamedTuple):
-    """`target` is `(rows, classes)`; `record` is the number of each row's record."""
-
-    signal: Tensor
-    features: Tensor
-    target: Tensor
-    weight: Tensor
-    record: Tensor
 
 
 class RecordDataModule(TaskData):
@@ -129,6 +118,10 @@ class RecordDataModule(TaskData):
         return np.array([entry.rows for entry in self.records])
 
     @cached_property
+    def first_rows(self) -> np.ndarray:
+        return self.cache.first_rows[[each.name not in self.skipped for each in self.cache.entries]]
+
+    @cached_property
     def truth(self) -> np.ndarray:
         """`(records, classes)`, as the Challenge scores them."""
         return np.array([classes_of(entry.codes) for entry in self.records])
@@ -202,43 +195,16 @@ class RecordDataModule(TaskData):
                 raise EcgnetsError(f"{self.folder}: no {part} record has a usable beat.")
 
     def train_dataloader(self) -> DataLoader:
-        return self.batches(_Rows(self, self.split.train, self.rows_per_record), shuffle=True)
+        return self.batches(RecordRows(self, self.split.train, self.rows_per_record), shuffle=True)
 
     def val_dataloader(self) -> DataLoader:
-        return self.batches(_Rows(self, self.split.validation))
+        return self.batches(RecordRows(self, self.split.validation))
 
     def test_dataloader(self) -> DataLoader:
-        return self.batches(_Rows(self, self.split.test))
-
-    @cached_property
-    def first_rows(self) -> np.ndarray:
-        return self.cache.first_rows[[each.name not in self.skipped for each in self.cache.entries]]
+        return self.batches(RecordRows(self, self.split.test))
 
 
 def _record_names(folder: Path) -> list[str]:
     """Through linked folders too, but not hidden ones."""
     headers = glob.glob("**/*.hea", root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted(Path(each).with_suffix("").as_posix() for each in headers)
-
-
-class _Rows(Dataset[RecordBatch]):
-    """All rows of some records, or `drawn` random ones of each."""
-
-    def __init__(
-        self, data: RecordDataModule, records: np.ndarray, drawn: int | None = None
-    ) -> None:
-        self.data, self.is_random, self.weights = data, bool(drawn), data.loss_weights()
-        counts = data.row_counts[records].clip(max=drawn)
-        self.records = records.repeat(counts)
-        self.offsets = np.arange(len(self.records)) - (counts.cumsum() - counts).repeat(counts)
-
-    def __len__(self) -> int:
-        return len(self.records)
-
-    def __getitem__(self, positions: np.ndarray) -> RecordBatch:
-        data, records, offsets = self.data, self.records[positions], self.offsets[positions]
-        if self.is_random:
-            offsets = torch.randint(1 << 30, (len(records),)).numpy() % data.row_counts[records]
-        rows = data.cache.take(data.first_rows[records] + offsets)
-        targets = data.targets[records].astype(np.float32)
-        return RecordBatch(*map(torch.from_numpy, (*rows, targets, self.weights[records], records)))

@@ -45,9 +45,8 @@ class RecordProtocol:
             )
         order = np.lexsort(([self._lot(name) for name in names], sources))
         tested = range(self.folds if self.name == "record-folds" else 1)
-        return [self._split(order, order[fold :: self.folds]) for fold in tested], self._split(
-            order, NO_ROWS
-        )
+        folds = [self._split(order, order[fold :: self.folds]) for fold in tested]
+        return folds, self._split(order, NO_ROWS)
 
     def _lot(self, name: str) -> str:
         """The same in any folder and under any release of numpy."""

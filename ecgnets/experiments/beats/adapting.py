@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from pytorch_lightning import Trainer, seed_everything
+from pytorch_lightning import seed_everything
 
 from ecgnets.console import log
 from ecgnets.data.beats.adaptation import AdaptationData
 from ecgnets.errors import EcgnetsError, require_at_least, require_positive
 from ecgnets.experiments.exporting import export
 from ecgnets.experiments.quiet import quiet_libraries
+from ecgnets.experiments.trainers import plain_trainer
+from ecgnets.inference.shipped import find_checkpoint
 from ecgnets.models.beat_classifier import BeatClassifier
-from ecgnets.models.checkpoint import CheckpointFiles
 from ecgnets.models.closed_form import ClosedFormClassifier
 from ecgnets.models.loading import load_model
 from ecgnets.records.leads import choose_leads
@@ -38,7 +39,7 @@ def adapt(
     A gradient-trained model goes on from its weights; a closed-form one is solved anew.
 
     Args:
-        checkpoint: The model to start from. It is left as it is.
+        checkpoint: The model to start from, or `annotator` for the shipped one. It is not changed.
         record: A WFDB record, annotated for at least those minutes.
         out: A `.onnx` file to annotate with, or a `.ckpt`.
         minutes: How much of the record's labels to use.
@@ -47,7 +48,8 @@ def adapt(
         epochs: For a gradient-trained model.
         database: Where the model's first training records are, if they have moved.
     """
-    checkpoint, out, path = Path(checkpoint), Path(out), record_path(Path(record), annotator)
+    checkpoint, out = find_checkpoint(checkpoint), Path(out)
+    path = record_path(Path(record), annotator)
     require_positive(minutes=minutes)
     require_at_least(1, epochs=epochs)
     if out.suffix not in (".onnx", ".ckpt") or out.resolve() == checkpoint.resolve():
@@ -66,7 +68,7 @@ def adapt(
 
     if isinstance(model, ClosedFormClassifier):
         model.passes_done.zero_()
-    trainer = Trainer(devices=1, max_epochs=epochs, plugins=[CheckpointFiles()], barebones=True)
+    trainer = plain_trainer(epochs)
     trainer.fit(model, datamodule=data)
     with tempfile.TemporaryDirectory() as scratch:
         adapted = out if out.suffix == ".ckpt" else Path(scratch, "adapted.ckpt")

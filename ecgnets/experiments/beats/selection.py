@@ -21,6 +21,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.beats.prediction import predict_held_out
 from ecgnets.experiments.config_sections import Selection
 from ecgnets.experiments.experiment import Experiment
+from ecgnets.experiments.trainers import plain_trainer
 from ecgnets.files import make_folder, write_json
 from ecgnets.keys import fingerprint
 
@@ -42,7 +43,7 @@ def select_pool(experiment: Experiment, selection: Selection) -> None:
     drawn = np.stack([split.train[is_s[split.train]] for split in rounds])
     ranked = rank_by_accuracy(drawn, accuracies)
     count = drawn.shape[1]
-    data.pool_s = ranked[:count] if selection.variant == "most" else ranked[-count:]
+    data.use_pool(ranked[:count] if selection.variant == "most" else ranked[-count:])
 
 
 def rank_by_accuracy(drawn: np.ndarray, accuracies: list[float]) -> np.ndarray:
@@ -96,7 +97,7 @@ def _accuracies(experiment: Experiment, data: BeatDataModule, epochs: int) -> li
             if data.fold % _LOG_EVERY_ROUNDS == 0:
                 log.info("Selecting S beats: round %d of %d", data.fold + 1, rounds)
             model = experiment.new_model(seed_offset=data.fold)
-            trainer = experiment.plain_trainer(epochs)
+            trainer = plain_trainer(epochs, experiment.config.trainer.accelerator)
             trainer.fit(model, datamodule=data)
             predictions = predict_held_out(trainer, model, data)
             truth = data.plan.beats.label[predictions.rows]

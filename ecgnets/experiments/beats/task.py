@@ -30,16 +30,12 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
 
     def check(self) -> None:
         data = self.datamodule
-        plan = data.make_plan()
-        if self.config.init_from:
-            tested = np.unique(
-                plan.beats.record[np.concatenate([each.test for each in plan.folds])]
+        tested = data.plan.beats.record[np.concatenate([each.test for each in data.folds])]
+        if seen := sorted(set(tested.tolist()) & set(trained_beats(self.model, data))):
+            raise EcgnetsError(
+                f"{self.config.init_from} was trained on record {seen[0]}, which would be tested "
+                "here. Compare without init_from, or on other records."
             )
-            if seen := sorted(set(tested) & set(trained_beats(self.model, data))):
-                raise EcgnetsError(
-                    f"{self.config.init_from} was trained on record {seen[0]}, which would be "
-                    "tested here. Compare without init_from, or on other records."
-                )
 
     def prepare(self) -> None:
         select_pool(self, self.config_init.selection)
@@ -58,13 +54,8 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
         yield ["record", "sample", "reference", "label", "confidence"]
         columns = (beats.record, beats.sample, beats.label, predictions.probabilities)
         for record, sample, reference, scores in zip(*columns, strict=True):
-            yield [
-                record,
-                sample,
-                classes[reference],
-                classes[scores.argmax()],
-                f"{scores.max():.4f}",
-            ]
+            label = classes[scores.argmax()]
+            yield [record, sample, classes[reference], label, f"{scores.max():.4f}"]
 
     def predict_fold(self, trainer: Trainer) -> list[Any]:
         predictions = predict_held_out(trainer, self.model, self.datamodule)

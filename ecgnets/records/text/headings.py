@@ -44,11 +44,9 @@ class Heading:
     @property
     def lead_name(self) -> str | None:
         plain = re.sub(r"[(\[].*?[)\]]", "", self.label).strip()  # a remark could be anything
-        return (
-            standard_name(self.label)
-            if plain != self.label
-            else plain * is_lead_name(plain) or None
-        )
+        if plain != self.label:
+            return standard_name(self.label)
+        return plain if is_lead_name(plain) else None
 
     @property
     def names_another_quantity(self) -> bool:

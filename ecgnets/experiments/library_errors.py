@@ -1,6 +1,10 @@
-"""Putting the config parser's complaints in a user's terms."""
+"""Putting the complaints of Lightning and its config parser in a user's terms."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgnets.errors import EcgnetsError, unknown_name
 from ecgnets.models.loading import model_classes
@@ -29,3 +33,18 @@ def explain(error: BaseException) -> str:
     for pattern, replacement in _REWRITES.items():
         message = re.sub(pattern, replacement, message)
     return f"{message.strip().rstrip('.')}. `ecgnets fit --help` lists the options."
+
+
+@contextmanager
+def explained_settings() -> Iterator[None]:
+    """For the mistakes that Lightning finds only once it runs."""
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise EcgnetsError(f"Check the trainer's settings: {error}") from error
+    except RuntimeError as error:
+        if not str(error).startswith("Early stopping conditioned on metric"):
+            raise
+        raise EcgnetsError(
+            f"{error}. Validation metrics need beats: see data.protocol.validation."
+        ) from error

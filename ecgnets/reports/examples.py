@@ -1,0 +1,87 @@
+"""Choosing the stretches of a recording that its report shows."""
+
+from collections.abc import Iterable, Iterator
+from heapq import nlargest
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.inference import events
+from ecgnets.inference.labelled import LabelledBeats
+from ecgnets.records.symbols import class_name
+from ecgnets.reports.text import clock
+
+STRIP_S = 10
+_EXAMPLES_PER_CLASS, _LEAST_CERTAIN, _LONGEST = 2, 6, 2
+_CANDIDATES = 200
+_KINDS = {"V": "ventricular", "S": "supraventricular"}
+
+
+class Example(NamedTuple):
+    """A strip from `start_s`, on which `beats` are highlighted."""
+
+    title: str
+    start_s: float
+    beats: range = range(0)
+
+
+def choose_examples(beats: LabelledBeats) -> dict[str, list[Example]]:
+    """By section. A recording of up to a minute is shown whole."""
+    if beats.duration_s <= 6.05 * STRIP_S:
+        starts_s = np.arange(0, beats.duration_s - 0.1, STRIP_S).tolist()
+        whole = {"The whole recording": [Example("", start_s) for start_s in starts_s]}
+        sections = {"The least certain beats": _apart(_least_certain(beats), 2)}
+    else:
+        whole = {}
+        sections = {
+            "Examples": list(_typical(beats)) or [Example("The start", 0)],
+            "Runs, pauses and unreadable signal": list(_longest_events(beats)),
+            "The least certain beats": _apart(_least_certain(beats), _LEAST_CERTAIN),
+        }
+
+    def inside(example: Example) -> Example:
+        return example._replace(start_s=max(0, min(example.start_s, beats.duration_s - STRIP_S)))
+
+    return whole | {title: [*map(inside, chosen)] for title, chosen in sections.items() if chosen}
+
+
+def _typical(beats: LabelledBeats) -> Iterator[Example]:
+    """Of middling confidence, and so not the best."""
+    for label in (name for name, count in beats.counts.items() if count):
+        rows, name = np.flatnonzero(beats.labels == label), class_name(label, beats.classes)
+        distance = np.abs(beats.confidence[rows] - np.median(beats.confidence[rows]))
+        typical = (_around(beats, row, name) for row in rows[distance.argsort()[:_CANDIDATES]])
+        yield from _apart(typical, 1 if label == "N" else _EXAMPLES_PER_CLASS)
+
+
+def _longest_events(beats: LabelledBeats) -> Iterator[Example]:
+    for kind, words in _KINDS.items():
+        runs = (run for run in events.ectopic_runs(beats, kind) if run.beats > 1)
+        for run in nlargest(_LONGEST, runs, key=lambda each: each.beats):
+            title = f"{run.beats} {words} beats in a row, at {run.bpm:.0f} per minute"
+            yield Example(title, run.start_s - STRIP_S / 4, range(run.first, run.first + run.beats))
+    for pause in nlargest(_LONGEST, events.pauses(beats), key=lambda each: each.duration_s):
+        lead_in_s = max((STRIP_S - pause.duration_s) / 2, STRIP_S / 6)
+        yield Example(f"A pause of {pause.duration_s:.1f} s", pause.start_s - lead_in_s)
+    for start_s, stop_s, cause in nlargest(_LONGEST, beats.unreadable, key=lambda u: u[1] - u[0]):
+        title = f"Unreadable for {clock(stop_s - start_s)} ({cause})"
+        yield Example(title, start_s - 0.3 * STRIP_S)
+
+
+def _least_certain(beats: LabelledBeats) -> Iterator[Example]:
+    for row in beats.confidence.argsort(kind="stable")[:_CANDIDATES]:
+        yield _around(beats, row, f"Labelled {beats.labels[row]}")
+
+
+def _around(beats: LabelledBeats, row: int, what: str) -> Example:
+    title = f"{what}, with confidence {beats.confidence[row]:.2f}"
+    return Example(title, float(beats.samples[row]) / beats.fs - STRIP_S / 2, range(row, row + 1))
+
+
+def _apart(examples: Iterable[Example], count: int) -> list[Example]:
+    """The first few that do not overlap."""
+    chosen: list[Example] = []
+    for example in examples:
+        if len(chosen) < count and all(abs(example.start_s - c.start_s) > STRIP_S for c in chosen):
+            chosen.append(example)
+    return chosen
