@@ -9,6 +9,7 @@ card's table by record.
 import argparse
 
 import numpy as np
+from measures import se_ppv_f1
 from record_sets import unseen_records
 
 from ecgnets import LabelledBeats, annotate
@@ -30,11 +31,7 @@ def confusion_of(record: StoredRecord, beats: LabelledBeats) -> np.ndarray:
 
 
 def figures(confusion: np.ndarray) -> list[str]:
-    cells = []
-    for each in detection_scores(confusion).values():
-        f1 = 2 * each["tp"] / (2 * each["tp"] + each["fn"] + each["fp"])
-        cells += map(percent, (each["sensitivity"], each["ppv"], f1))
-    return cells
+    return [cell for scores in detection_scores(confusion).values() for cell in se_ppv_f1(scores)]
 
 
 def card_row(name: str, confusion: np.ndarray) -> str:

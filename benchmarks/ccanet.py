@@ -8,10 +8,7 @@ slow moment on the machine falls on all of them, and each figure is the median o
 
 import argparse
 import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from processes import run_python
 
 import ecgnets
 from ecgnets.beats.cutting import CutBeats, cut_beats
@@ -122,25 +120,16 @@ def measure_speed(config: str, folder: Path) -> dict[str, Any]:
 
 def measure_fit(quota: str, folder: Path) -> dict[str, Any]:
     """`ecgnets fit` as a process of its own, from an empty beat cache."""
-    command = [
-        *(sys.executable, "-m", "ecgnets", "fit", "--config=ccanet1d-mitdb", "--data.fold=null"),
+    cost = run_python(
+        *("-m", "ecgnets", "fit", "--config=ccanet1d-mitdb", "--data.fold=null"),
         *("--data.labels=aami", f"--data.records={list(DS1)}", f"--data.protocol.quota={quota}"),
         "--data.input.leads=[II, V1|V5|V4]",  # records 114 and 124 have no V1
         f"--trainer.default_root_dir={folder}",
-    ]
-    environment = os.environ | {
-        "ECGNETS_CACHE": str(folder / "cache"),
-        "ECGNETS_DATA": str(database_folder("")),
-    }
-    started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=sys.stderr, env=environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - started
-    if status:
-        raise SystemExit("ecgnets fit failed")
-    trained = load_model(next(folder.rglob("*.ckpt"))).trained_on["beats"]
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"beats": sum(map(len, trained.values())), "fit_s": seconds, "peak_gb": peak_bytes / 1e9}
+        ECGNETS_CACHE=str(folder / "cache"),
+        ECGNETS_DATA=str(database_folder("")),
+    )
+    beats = sum(map(len, load_model(next(folder.rglob("*.ckpt"))).trained_on["beats"].values()))
+    return {"beats": beats, "fit_s": cost.seconds, "peak_gb": cost.peak_mb / 1024}
 
 
 def as_text(results: dict[str, Any]) -> str:

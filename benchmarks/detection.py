@@ -12,6 +12,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+from measures import se_ppv_f1, typical_variance
 from record_sets import unseen_records
 from sleepecg import detect_heartbeats
 
@@ -27,15 +28,10 @@ from ecgnets.records.leads import ANY_LEAD, find_lead
 from ecgnets.records.reading import open_recording
 from ecgnets.records.record import Annotations
 from ecgnets.records.wfdb_signals import read_record
-from ecgnets.reports.text import percent, table
+from ecgnets.reports.text import table
 from ecgnets.scoring.ec57 import compare_beats, detection_scores
 
 NOISY_S = 600
-
-
-def typical_variance(signal: np.ndarray, fs: float) -> float:
-    second = round(fs)
-    return float(np.median(signal[: len(signal) // second * second].reshape(-1, second).var(1)))
 
 
 def with_noise(lead: np.ndarray, record: StoredRecord, noise: np.ndarray, snr: float) -> np.ndarray:
@@ -60,12 +56,8 @@ def score_both(leads: list[tuple[StoredRecord, np.ndarray]], detector: ExportedM
         ):
             marks = Annotations(found, np.full(len(found), "N"))
             each.append(compare_beats(truth, marks, fs, 0, len(lead)))
-    cells = []
-    for each in confusions:
-        qrs = detection_scores(np.sum(each, axis=0))["qrs"]
-        f1 = 2 * qrs["tp"] / (2 * qrs["tp"] + qrs["fn"] + qrs["fp"])
-        cells += map(percent, (qrs["sensitivity"], qrs["ppv"], f1))
-    return cells
+    pooled = (detection_scores(np.sum(each, axis=0))["qrs"] for each in confusions)
+    return [cell for scores in pooled for cell in se_ppv_f1(scores)]
 
 
 def main() -> None:

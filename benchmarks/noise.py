@@ -10,31 +10,23 @@ Beat positions stay those of the reference. Every config gets the same noise.
 
 import zlib
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from fold_models import argument_parser, fitted_folds, predicted_labels
+from measures import typical_variance
 
 from ecgnets import Record
 from ecgnets.beats.cutting import CutBeats, cut_beats
 from ecgnets.beats.resampling import resample
 from ecgnets.data.beats.module import BeatDataModule
-from ecgnets.data.locations import database_folder
+from ecgnets.data.catalogue import NOISE, NOISE_RECORDS
+from ecgnets.data.databases import locate_database
 from ecgnets.models.loading import load_model
 from ecgnets.records.leads import locate_leads
 from ecgnets.records.wfdb_signals import read_record
 from ecgnets.reports.text import percent, table
 
-KINDS = ("bw", "em", "ma")  # baseline wander, electrode motion, muscle artefact
-
 Condition = tuple[str, float]
-
-
-def typical_variance(signal: np.ndarray, fs: float) -> np.ndarray:
-    """`(leads, 1)`."""
-    second = round(fs)
-    stretches = signal[:, : signal.shape[1] // second * second].reshape(len(signal), -1, second)
-    return np.median(stretches.var(-1), axis=1, keepdims=True)
 
 
 def equally_strong(noise: Record, record: Record) -> np.ndarray:
@@ -68,10 +60,10 @@ def noisy_beats(
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parser.add_argument("--nstdb", type=Path, default=database_folder("nstdb"))
+    parser.add_argument("--nstdb", metavar="FOLDER", default=NOISE)
     parser.add_argument("--snr", metavar="DB", type=float, nargs="+", default=[12.0, 0.0])
     options = parser.parse_args()
-    noises = {kind: read_record(options.nstdb / kind) for kind in KINDS}
+    noises = {kind: read_record(locate_database(options.nstdb) / kind) for kind in NOISE_RECORDS}
     lines = []
     for name, data, checkpoints in fitted_folds(options):
         conditions = [data.beats, *noisy_beats(data, noises, options.snr).values()]
@@ -82,7 +74,7 @@ def main() -> None:
                 (predicted_labels(model, each, fold.test) == truth).sum() for each in conditions
             ]
         lines.append([name, *map(percent, right / len(data.plan.whole.train))])
-    header = [f"{kind} {snr_db:g} dB" for kind in KINDS for snr_db in options.snr]
+    header = [f"{kind} {snr_db:g} dB" for kind in noises for snr_db in options.snr]
     print(table(["Accuracy %", "As recorded", *header], lines))
 
 

@@ -12,6 +12,7 @@ from ecgnets.data.beats.mitdb_splits import DS1
 from ecgnets.data.locations import database_folder
 
 FS, FRAME_BYTES = 360, 3  # two leads in format 212
+_MAXRSS_PER_MB = 1024**2 if sys.platform == "darwin" else 1024
 
 
 class Cost(NamedTuple):
@@ -19,16 +20,16 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def run_python(*args: object, repeats: int = 1) -> Cost:
+def run_python(*args: object, repeats: int = 1, **environment: str) -> Cost:
     """The quickest of `repeats` runs."""
-    costs = []
+    command, costs = [sys.executable, *map(str, args)], []
     for _ in range(repeats):
         started = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, args)], stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise SystemExit(f"{args} failed")
-        costs.append(Cost(time.perf_counter() - started, usage.ru_maxrss / 1024))
+        costs.append(Cost(time.perf_counter() - started, usage.ru_maxrss / _MAXRSS_PER_MB))
     return min(costs)
 
 

@@ -6,7 +6,7 @@ Each is a whole process that opens the file and goes through one lead, as `annot
 has a time column and one lead; the EDF has two leads.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -43,11 +43,11 @@ def convert(record: Path) -> None:
             file.write("".join([f"{second}{fraction},{value}\n" for fraction, value in rows]))
 
 
-def main() -> None:
+def measure() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for number, hours in enumerate((2.4, 24)):
             record = write_long_record(Path(scratch, f"r{number}"), hours)
-            run_python(__file__, record)  # in a process of its own, to keep this one small
+            run_python(__file__, "--convert", record)  # apart, to keep this process small
             for file in (record.with_suffix(".csv"), record.with_suffix(".edf")):
                 cost, size_mb = run_python("-c", READ, file), file.stat().st_size / 1e6
                 print(
@@ -56,5 +56,14 @@ def main() -> None:
                 )
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--convert", type=Path, help=argparse.SUPPRESS)
+    if record := parser.parse_args().convert:
+        convert(record)
+    else:
+        measure()
+
+
 if __name__ == "__main__":
-    convert(Path(sys.argv[1])) if sys.argv[1:] else main()
+    main()
