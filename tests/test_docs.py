@@ -1,11 +1,13 @@
 """The manual's examples run, on small simulated stand-ins for the files that they name."""
 
+import inspect
 import json
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import edfio
@@ -46,9 +48,11 @@ def stand_ins(simulated, tmp_path, monkeypatch):
     edfio.Edf(
         [edfio.EdfSignal(row, 250, label=name, physical_dimension="mV") for row, name in leads]
     ).write("ecg.edf")
+    shutil.copy("ecg.edf", "holter.edf")
     for record, copy in [
-        ("sim00", "mitdb/119"),
+        *(("sim00", f"mitdb/{name}") for name in (100, 105, 119, 208)),
         ("sim01", "records/p17"),
+        ("sim02", "ward-3/bed-1"),
         *((f"sim0{n}", f"my-records/r{n}") for n in range(5)),
     ]:
         Path(copy).parent.mkdir(exist_ok=True)
@@ -80,17 +84,52 @@ def test_the_readmes_uses(cli):
 
 
 @pytest.mark.usefixtures("stand_ins")
-def test_the_python_example(monkeypatch, cli):
+def test_the_commands_pages_examples(cli, checkpoint, exported):
+    shutil.copy(checkpoint, "model.ckpt")
+    shutil.copy(exported, "model.onnx")
+    cli("annotate", "mitdb/105", "mitdb/208", "--out", "labels")
+    smaller = {
+        "ccanet1d-mitdb": [*SMALL_SAMPLE, "--data.protocol.folds=4"],
+        "contextnet-finetune": [*SMALL_AUGMENTATION, "--trainer.max_epochs=1"],
+        "--test": ["--start=0"],
+    }
+    examples = [each for each in commands(ROOT / "docs/commands.md") if "ddp" not in each]
+    assert {each[0] for each in examples} == {"fit", "test", "adapt", "annotate", "score"}
+    for args in examples:
+        assert cli(*args, *(extra for arg in args for extra in smaller.get(arg, []))).out
+    assert {"p17", "bed-1", "holter", "100"} < {page.stem for page in Path("labels").glob("*.html")}
+
+
+@pytest.mark.usefixtures("stand_ins")
+def test_comparing_on_your_own_records(cli):
+    (args,) = commands(ROOT / "docs/data.md")
+    cli(*args, "--data.protocol.quota=20", "--folds=2")
+    (run,) = json.loads(Path("results/results.json").read_text())["runs"]
+    assert (run["database"], run["shared_patients"]) == ("my-records", 0)
+
+
+@pytest.mark.usefixtures("stand_ins")
+def test_the_python_examples(monkeypatch, cli):
     def open_small(config, overrides):
         return tasks.open_config(config, [*overrides, *SMALL_SAMPLE])
 
     for module in (comparison, fitting):
         monkeypatch.setattr(module, "open_config", open_small)
     cli("annotate", "mitdb/119", "--out", "labels")
-    (example,), names = blocks(ROOT / "docs/commands.md", "python"), {}
-    exec(example, names)
+    names = {}
+    exec("".join(blocks(ROOT / "docs/python.md", "python")), names)
     assert names["adapted"].is_file()
     assert names["scores"]["gross"]["qrs"]["sensitivity"] > 0.95
+
+
+@pytest.mark.parametrize("name", sorted(set(ecgnets.__all__) - {"EcgnetsError"}))
+def test_the_python_page_has_the_whole_api(name):
+    page, public = (ROOT / "docs/python.md").read_text(), getattr(ecgnets, name)
+    (row,) = re.findall(rf"^\| `{name}[(`].*", page, re.MULTILINE)
+    members = [*inspect.signature(public).parameters]
+    if inspect.isclass(public):
+        members += [key for key, value in vars(public).items() if isinstance(value, property)]
+    assert set(members) <= set(re.findall(r"\w+", row))
 
 
 def test_adding_a_model(tmp_path):
@@ -106,13 +145,15 @@ def test_adding_a_model(tmp_path):
 
 
 @quiet_libraries()
-def test_every_fit_in_the_manual_parses():
-    fits = [
-        args for page in PAGES for command, *args in commands(page) if command in ("fit", "test")
-    ]
-    assert len(fits) > 3
-    for args in (each for each in fits if "ddp" not in each):
-        assert tasks.open_experiment(args).model is not None
+def test_the_commands_behind_the_results_parse():
+    runs = [args[1:] for args in commands(ROOT / "docs/results.md") if "CONFIG" not in args]
+    assert len(runs) > 3
+    for args in runs:
+        out = args.index("--out")
+        configs = [*takewhile(lambda arg: not arg.startswith("--"), args)]
+        overrides = [arg.strip("[]") for arg in args[len(configs) : out] + args[out + 2 :]]
+        for config in configs:
+            assert tasks.open_config(config, overrides).model is not None
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,8 @@
 import hashlib
+import subprocess
+import sys
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -23,7 +26,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(416 if not body else 206 if start else 200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        return self.wfile.write(body[: server.breaks_after.get(name)])
+        self.wfile.write(body[: server.breaks_after.get(name)])
+        return server.after_sending(name)
 
     def log_message(self, *_):
         pass
@@ -39,6 +43,7 @@ def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = files | {"SHA256SUMS.txt": "".join(sums).encode()}
         server.requests, server.ranges, server.breaks_after = [], True, {}
+        server.after_sending = lambda _name: None
         server.folder = tmp_path / "data" / "mitdb"
         server.is_copied = lambda: all(
             (server.folder / name).read_bytes() == content for name, content in files.items()
@@ -79,6 +84,26 @@ def test_a_broken_download_is_not_trusted_and_resumes_where_it_stopped(server):
     assert server.requests[1:] == [("101.dat", held)]
     assert server.is_copied()
     assert not list(server.folder.glob("*.part"))
+
+
+def test_a_killed_download_is_not_trusted_and_holds_no_lock(server):
+    part = server.folder / "101.dat.part"
+
+    def kill_in_the_middle(name):
+        if name == "101.dat":
+            while process.poll() is None and not (part.exists() and part.stat().st_size):
+                time.sleep(0.01)
+            process.kill()
+
+    server.breaks_after["101.dat"], server.after_sending = 200_000, kill_in_the_middle
+    process = subprocess.Popen([sys.executable, "-m", "ecgnets", "download", "mitdb"])
+    assert process.wait() != 0
+    assert 0 < part.stat().st_size < len(server.files["101.dat"])
+    assert not (server.folder / "101.dat").exists()
+
+    server.breaks_after.clear()
+    open_database("mitdb")
+    assert server.is_copied()
 
 
 @pytest.mark.parametrize("leftover", ["junk", "complete", "unresumable"])
