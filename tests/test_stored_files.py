@@ -10,7 +10,11 @@ import numpy as np
 import pytest
 
 import ecgnets
+from ecgnets.beats.detector_spec import DetectorSpec
+from ecgnets.inference.detection import detect_beats
+from ecgnets.inference.exported import ExportedModel
 from ecgnets.records.leads import TWELVE_LEADS
+from ecgnets.records.reading import open_recording
 
 from support import twelve_leads
 
@@ -19,6 +23,9 @@ INPUT = ecgnets.Record(twelve_leads(60, wide=[3, 7]), 250, TWELVE_LEADS)
 
 
 def answer(export):
+    if "detector" in export.name:
+        detector = ExportedModel(export, DetectorSpec)
+        return detect_beats(open_recording(INPUT).leads[1], detector).peaks.tolist()
     if "diagnosis" in export.name:
         return [each.score for each in ecgnets.diagnose(INPUT, export).classes]
     return ecgnets.annotate(INPUT, export, peaks=138 + 250 * np.arange(10)).confidence.tolist()
@@ -35,3 +42,11 @@ def test_a_stored_file_gives_what_it_gave(file, tmp_path):
     )
     expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
     np.testing.assert_allclose(answer(export), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "config", sorted(STORED.glob("*/resnet.yaml")), ids=lambda file: file.parent.name
+)
+def test_a_stored_runs_config_still_scores_its_checkpoint(config, cli):
+    printed = cli("test", "--config", config, "--ckpt_path", config.with_suffix(".ckpt"))
+    assert "Accuracy" in printed.out
