@@ -8,10 +8,14 @@ class EcgnetsError(Exception):
     """Bad input. The message names the file or setting, the cause and the remedy."""
 
 
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    return "".join(f" Did you mean {each}?" for each in get_close_matches(name, list(known), n=1))
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> EcgnetsError:
     """The error for a name that is not among the known ones, with the likely intention."""
     names = sorted(known)
-    guess = "".join(f" Did you mean {match}?" for match in get_close_matches(name, names, n=1))
+    guess = did_you_mean(name, names)
     return EcgnetsError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.")
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +42,19 @@ def atomic_path(target: Path) -> Iterator[Path]:
         ) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_absent_or_marked(file: Path, mark: str) -> bool:
+    """Whether writing `file` loses nothing of the user's: ours have a mark near their start."""
+    return not os.path.isfile(file) or is_marked(file, mark)  # noqa: PTH113 (never raises)
+
+
+def is_marked(file: Path, mark: str) -> bool:
+    try:
+        with file.open("rb") as content:
+            return mark.encode() in content.read(2048)
+    except OSError:
+        return False
 
 
 def text_encoding(path: Path) -> str:

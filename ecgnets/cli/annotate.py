@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecgnets.cli.batch import for_each_recording, recordings_parser
-from ecgnets.files import write_text
+from ecgnets.files import is_absent_or_marked, write_text
 from ecgnets.records.paths import with_extension
 
 if TYPE_CHECKING:
@@ -31,15 +31,30 @@ def run(command: str, args: list[str]) -> int:
         beats, lead = label_beats(recording, model, options.leads, options.peaks)
         return deliver(beats, lead, stem, report=not options.no_report)
 
-    return for_each_recording(options, handle)
+    return for_each_recording(options, handle, _is_free)
 
 
 def deliver(beats: "LabelledBeats", lead: "Lead", stem: Path, *, report: bool = True) -> str:
     """Write a recording's outputs, and return a line about them."""
-    from ecgnets.inference.outputs import write_outputs
+    from ecgnets.console import log
+    from ecgnets.inference.outputs import replaces_another, write_outputs
     from ecgnets.reports.beats import beats_line, beats_page
 
+    if replaces_another(beats, stem):
+        log.warning("%s: replacing the outputs of another recording of this name.", stem)
+    page = with_extension(stem, "html")
     if report:
-        write_text(with_extension(stem, "html"), beats_page(beats, lead))
+        write_text(page, beats_page(beats, lead))
     write_outputs(beats, stem)
+    if not report and page.is_file():
+        page.unlink()  # it shows an earlier run's labels
     return beats_line(beats, stem)
+
+
+def _is_free(stem: Path) -> bool:
+    from ecgnets.inference.outputs import is_free_for_outputs
+    from ecgnets.reports.pages import PAGE_MARK
+
+    return is_free_for_outputs(stem) and is_absent_or_marked(
+        with_extension(stem, "html"), PAGE_MARK
+    )

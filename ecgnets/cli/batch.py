@@ -27,16 +27,18 @@ def recordings_parser(command: str, model_help: str) -> CommandParser:
     )
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where outputs go")
     parser.add_argument("--model", help=f"from `ecgnets export`; by default {model_help}")
-    parser.add_argument("--fs", metavar="HZ", type=float, help="the rate, if a file does not say")
+    parser.add_argument(
+        "--fs", metavar="HZ", type=float, help="the rate, where a file lacks it or is wrong"
+    )
+    parser.add_argument("--units", metavar="U", help="V, mV, uV or counts, likewise")
     parser.add_lead_option()
-    parser.add_argument("--units", metavar="U", help="V, mV, uV or counts, if a file does not say")
     return parser
 
 
 def for_each_recording(
     options: argparse.Namespace,
     handle: Callable[["Recording", Path], str],
-    is_free: Callable[[Path], bool] = lambda _stem: True,
+    is_free: Callable[[Path], bool],
 ) -> int:
     """Print what `handle` says of each recording and its outputs' stem. Returns the exit status."""
     from ecgnets.console import log, track
@@ -57,6 +59,8 @@ def for_each_recording(
         try:
             recording = open_recording(file, options.fs, options.units)
             make_folder(options.out)
+            if stem.name != name:
+                log.info("The name %s is taken, so %s is written as %s.", name, file, stem.name)
             print(handle(recording, stem), flush=True)
         except EcgnetsError as error:  # one bad file does not stop the rest
             report_error(error)

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecgnets.cli.batch import for_each_recording, recordings_parser
-from ecgnets.records.paths import is_challenge_output, with_extension
+from ecgnets.files import is_absent_or_marked
+from ecgnets.records.diagnoses import CODES_LINE
+from ecgnets.records.paths import with_extension
 
 if TYPE_CHECKING:
     from ecgnets.records.recording import Recording
@@ -28,8 +30,7 @@ def run(command: str, args: list[str]) -> int:
 
     def is_free(stem: Path) -> bool:
         """A CSV file of this name may well be the user's recording."""
-        output = with_extension(stem, "csv")
-        return not output.is_file() or is_challenge_output(output)
+        return is_absent_or_marked(with_extension(stem, "csv"), CODES_LINE)
 
     status = for_each_recording(options, handle, is_free)
     if by_model:

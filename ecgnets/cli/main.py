@@ -48,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         report_error(error)
         return USER_ERROR
     except KeyboardInterrupt:
+        log.info("Interrupted. What was finished is kept.")
         return _INTERRUPTED
     except BrokenPipeError:  # as with `| head`; Python would complain again on its way out
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

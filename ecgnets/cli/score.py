@@ -9,7 +9,9 @@ from ecgnets.scoring.ec57 import LEARNING_PERIOD_S
 
 def run(command: str, args: list[str]) -> None:
     parser = CommandParser(command)
-    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record")
+    parser.add_argument(
+        "records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record, or a folder of them"
+    )
     parser.add_argument(
         "--test", metavar="DIR", type=Path, required=True, help="holds the annotations to score"
     )

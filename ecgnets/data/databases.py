@@ -52,16 +52,17 @@ class StoredRecord:
         return read_annotations(self.path, self.annotator, self.header.fs)
 
     @cached_property
-    def signal_digest(self) -> list[str]:
+    def signal_digest(self) -> str:
+        """Equal for copies of a record, whatever they are called."""
         for file in self.header.signal_files:
             require_file(file, "signal")
-        return [file_sha256(file) for file in self.header.signal_files]
+        return fingerprint([file_sha256(file) for file in self.header.signal_files])
 
     @cached_property
     def digest(self) -> str:
         """Changes with the content of any of the record's files."""
         described = (with_extension(self.path, kind) for kind in ("hea", self.annotator))
-        return fingerprint([*map(file_sha256, described), *self.signal_digest])
+        return fingerprint([*map(file_sha256, described), self.signal_digest])
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ def locate_database(name: str) -> Path:
         if folder.is_dir():
             return folder
     raise EcgnetsError(
-        f"{unknown_name('database', name, DATABASE_TITLES)} Or give a folder of records."
+        f"{unknown_name('database', name, DATABASE_TITLES)} Or give a folder of records: there "
+        f"is none at {Path(name).absolute()}."
     )
 
 

@@ -15,7 +15,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.evaluated import Evaluated, require_evaluated
 from ecgnets.experiments.folds import run_folds
 from ecgnets.experiments.quiet import quiet_libraries
-from ecgnets.experiments.tasks import open_config
+from ecgnets.experiments.tasks import as_arguments, open_config
 from ecgnets.files import make_folder, write_json, write_text
 from ecgnets.reports.comparison import comparison_page
 
@@ -52,13 +52,14 @@ def compare(
         *([] if protocol is None else [f"--data.protocol.name={protocol}"]),
         *(_AAMI_SETTINGS if protocol in AAMI_PROTOCOLS else []),
         *([] if folds is None else [f"--data.protocol.folds={folds}"]),
-        *overrides,
+        *as_arguments(overrides),
     ]
     configs = [configs] if isinstance(configs, str | Path) else configs
     experiments = [require_evaluated(open_config(config, overrides)) for config in configs]
     # Every mistake should show now, not an hour in.
     _check(experiments)
     for experiment in experiments:
+        experiment.datamodule.fold = 0  # every fold is run, whichever the config names
         experiment.check()
         if folds is not None and (name := experiment.datamodule.protocol.name) in AAMI_PROTOCOLS:
             log.warning("%s has its own folds: --folds does not change them.", name)

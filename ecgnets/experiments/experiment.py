@@ -15,7 +15,7 @@ from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError
 from ecgnets.experiments.config_sections import Published
 from ecgnets.experiments.configs import resolve_configs
-from ecgnets.experiments.library_errors import explain
+from ecgnets.experiments.library_errors import explain, unknown_option
 from ecgnets.experiments.trainers import trainer_options
 from ecgnets.inference.shipped import find_checkpoint
 from ecgnets.keys import file_sha256
@@ -23,6 +23,10 @@ from ecgnets.models.loading import Kind, model_classes, start_from
 
 Data = TypeVar("Data", bound=TaskData)
 
+_DESCRIPTION = (
+    "Give --config a YAML file or a name from `ecgnets list`, and override any of its options by "
+    "their dotted names. Those under trainer are Lightning's."
+)
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -64,11 +68,13 @@ class Experiment(LightningCLI, Generic[Kind, Data]):
                 args=args,
                 run=False,
                 seed_everything_default=0,
-                parser_kwargs={"prog": prog, "exit_on_error": False},
+                parser_kwargs={"prog": prog, "description": _DESCRIPTION, "exit_on_error": False},
                 save_config_callback=None,
                 load_from_checkpoint_support=False,
             )
         except (ArgumentError, EcgnetsError, MisconfigurationException, ValueError) as error:
+            if typo := unknown_option(error, self.parser._option_string_actions):
+                raise typo from error
             source = " and ".join(map(str, self.configs)) or "The options"
             raise EcgnetsError(f"{source}: {explain(error)}") from error
 

@@ -49,15 +49,22 @@ def export(checkpoint: str | Path, out: str | Path) -> Path:
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, which hold the exporting machine's paths
-    training = model.trained_on
-    description = Description(
-        type(model).__name__,
-        spec,
-        training["database"],
-        training["simulated"],
-        model.export_details(),
-    )
-    program.model.metadata_props[METADATA_KEY] = description.to_json()
+    program.model.metadata_props[METADATA_KEY] = _describe(model).to_json()
     with atomic_path(out) as draft:
         draft.write_bytes(program.model_proto.SerializeToString())
     return out
+
+
+def _describe(model: Model) -> Description:
+    latest, history = model.trained_on, model.training_history()
+    databases = {each["database"] for each in history}
+    databases |= {record.partition("/")[0] for each in history for record in each.get("also", ())}
+    return Description(
+        model=type(model).__name__,
+        spec=model.spec,
+        database=latest["database"],
+        simulated=latest["simulated"],
+        also=sorted(databases - {latest["database"]}),
+        adapted="adapted" in latest,
+        details=model.export_details(),
+    )

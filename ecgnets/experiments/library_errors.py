@@ -1,12 +1,12 @@
 """Putting the complaints of Lightning and its config parser in a user's terms."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from ecgnets.errors import EcgnetsError, unknown_name
+from ecgnets.errors import EcgnetsError, did_you_mean, unknown_name
 from ecgnets.models.loading import model_classes
 
 _REWRITES = {
@@ -15,10 +15,19 @@ _REWRITES = {
     r"\.? Got value: Namespace\(.*": "",
     r"(?s)Does not validate against .*?Subtypes: \[(.*?)\]\n.*Given value: ": r"Expected \1; got ",
     r"typing\.Literal|<class '|'>|in \"<unicode string>\", ": "",
+    r"Expected a (?=\[)": "Expected one of ",
     r"NoneType": "null",
     r"(?s)Unexpected config:.*": "a config must be a YAML mapping with model and data",
     r"\s+": " ",
 }
+
+
+def unknown_option(error: BaseException, known: Iterable[str]) -> EcgnetsError | None:
+    """For a mistyped option, which is the command line's fault and no config's."""
+    if not (found := re.search(r"[Uu]nrecognized arguments: ([^\s=]+)", str(error))):
+        return None
+    guess = did_you_mean(found[1], known)
+    return EcgnetsError(f"There is no option {found[1]}.{guess} `ecgnets fit --help` lists them.")
 
 
 def explain(error: BaseException) -> str:
@@ -29,7 +38,8 @@ def explain(error: BaseException) -> str:
         return str(cause)
     message = str(error)
     if model := re.search(r'"model":\s*Expected a dot import path string: (\S+)', message):
-        return str(unknown_name("model", model[1], model_classes()))
+        unknown = unknown_name("model", model[1], model_classes())
+        return f"{unknown} A model that you added to a clone needs `pip install -e`."
     for pattern, replacement in _REWRITES.items():
         message = re.sub(pattern, replacement, message)
     return f"{message.strip().rstrip('.')}. `ecgnets fit --help` lists the options."
@@ -37,9 +47,13 @@ def explain(error: BaseException) -> str:
 
 @contextmanager
 def explained_settings() -> Iterator[None]:
-    """For the mistakes that Lightning finds only once it runs."""
+    """For the mistakes that Lightning finds only once it runs, and for its interruptions."""
     try:
         yield
+    except SystemExit as error:  # which is how a trainer answers Ctrl-C
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        raise
     except MisconfigurationException as error:
         raise EcgnetsError(f"Check the trainer's settings: {error}") from error
     except RuntimeError as error:

@@ -1,5 +1,6 @@
 """Opening a config as the kind of experiment that its `task` names."""
 
+import shlex
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -28,7 +29,12 @@ def open_experiment(args: Sequence[str], prog: str = "ecgnets") -> Experiment:
 
 
 def open_config(config: str | Path, overrides: Sequence[str] = ()) -> Experiment:
-    return open_experiment(["--config", str(config), *map(str, overrides)])
+    return open_experiment(["--config", str(config), *as_arguments(overrides)])
+
+
+def as_arguments(overrides: Sequence[str]) -> list[str]:
+    """One string is a sequence too, and is split as a shell would."""
+    return shlex.split(overrides) if isinstance(overrides, str) else [*map(str, overrides)]
 
 
 def _task_in(config: Path) -> str | None:

@@ -72,9 +72,10 @@ def label_beats(
         "peaks": peak_source(peaks),
         "model": {
             "name": about.model,
+            "file": model.file,
+            "sha256": model.sha256,
             "leads": list(spec.leads),
-            "database": about.database,
-            "simulated": about.simulated,
+            **about.training,
         },
     }
     beats = LabelledBeats(

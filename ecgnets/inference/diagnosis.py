@@ -1,6 +1,7 @@
 """Diagnosing a whole recording."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -18,9 +19,9 @@ from ecgnets.inference.decisions import decide
 from ecgnets.inference.exported import ExportedModel
 from ecgnets.inference.findings import Diagnoses, Finding
 from ecgnets.inference.shipped import DIAGNOSERS, find_export
-from ecgnets.records.derived_leads import with_derived_leads
+from ecgnets.records.derived_leads import is_in_standard_order, with_derived_leads
 from ecgnets.records.diagnoses import DIAGNOSES
-from ecgnets.records.leads import choose_leads
+from ecgnets.records.leads import TWELVE_LEADS, choose_leads
 from ecgnets.records.reading import Source, open_recording
 from ecgnets.records.record import Record
 from ecgnets.records.recording import Lead, Recording
@@ -62,6 +63,11 @@ class Diagnoser:
         self._open(self._paths[0])
 
     def run(self, recording: Recording, names: Sequence[str] | None) -> Diagnoses:
+        notes = []
+        if not names and is_in_standard_order(recording):
+            named = zip(recording.leads, TWELVE_LEADS, strict=True)
+            recording = replace(recording, leads=tuple(replace(lead, name=n) for lead, n in named))
+            notes.append("Its unnamed leads were taken in standard order, which the first six fit.")
         path, leads = self._choose(recording, [names] if isinstance(names, str) else names)
         model = self._open(path)
         spec = model.description.spec
@@ -82,7 +88,7 @@ class Diagnoser:
             leads=tuple(lead.name for lead in leads),
             classes=_findings(total / max(rows, 1), model.description.details),
             usable=bool(rows),
-            notes=tuple(_notes(leads, usable, model.description.simulated)) if rows else (),
+            notes=(*notes, *_notes(leads, usable, model.description.simulated)) if rows else (),
         )
 
     def _choose(

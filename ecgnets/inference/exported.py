@@ -11,6 +11,7 @@ import onnxruntime
 from ecgnets.beats.cutting import CutBeats
 from ecgnets.beats.spec import Spec
 from ecgnets.errors import EcgnetsError
+from ecgnets.keys import file_sha256
 
 EXPORT_FORMAT = 1
 METADATA_KEY = "ecgnets"
@@ -29,20 +30,28 @@ _FATAL_ONLY = 4  # ONNX Runtime would print what it also raises
 
 @dataclass(frozen=True)
 class Description(Generic[Input]):
-    """What an export says of itself, as JSON under its `ecgnets` metadata key."""
+    """What an export says of itself, as JSON under its `ecgnets` metadata key.
+
+    `also` names the other databases that it learned from, and `adapted` says if it then learned
+    from one patient.
+    """
 
     model: str
     spec: Input
     database: str
     simulated: bool
+    also: list[str]
+    adapted: bool
     details: dict[str, Any]
 
+    @property
+    def training(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("database", "simulated", "also", "adapted")}
+
     def to_json(self) -> str:
-        training = {"database": self.database, "simulated": self.simulated}
         fields = {"task": self.spec.task, "model": self.model, "input": self.spec.to_dict()}
-        return json.dumps(
-            {"format": EXPORT_FORMAT, **fields, "training": training, "details": self.details}
-        )
+        fields |= {"training": self.training, "details": self.details}
+        return json.dumps({"format": EXPORT_FORMAT, **fields})
 
     @classmethod
     def from_json(cls, text: str, spec_class: type[Input]) -> Self:
@@ -56,9 +65,8 @@ class Description(Generic[Input]):
             raise EcgnetsError(
                 f"this model {_PURPOSES[task]}. Give one that {_PURPOSES[spec_class.task]}."
             )
-        training, spec = fields["training"], spec_class(**fields["input"])
-        details = fields["details"]
-        return cls(fields["model"], spec, training["database"], training["simulated"], details)
+        spec = spec_class(**fields["input"])
+        return cls(fields["model"], spec, **fields["training"], details=fields["details"])
 
 
 class ExportedModel(Generic[Input]):
@@ -66,6 +74,7 @@ class ExportedModel(Generic[Input]):
 
     def __init__(self, path: Path, spec_class: type[Input], threads: int = 0) -> None:
         self._session = _open_session(path, threads)
+        self.file, self.sha256 = path.name, file_sha256(path)
         try:
             text = self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]
             self.description = Description.from_json(text, spec_class)

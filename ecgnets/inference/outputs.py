@@ -1,11 +1,12 @@
 """The files that `annotate` leaves for a recording."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgnets.files import atomic_path, write_json
+from ecgnets.files import atomic_path, is_absent_or_marked, read_text, write_json
 from ecgnets.inference import events
 from ecgnets.inference.labelled import LabelledBeats
 from ecgnets.records.paths import with_extension
@@ -15,7 +16,27 @@ from ecgnets.records.wfdb_annotations import write_annotations
 SUMMARY_FORMAT = 1
 ANNOTATION_EXTENSION = "ecgnets"
 
+_BEATS_HEADER = "sample,time_s,label,confidence"
 _ROWS_AT_A_TIME = 1 << 16
+
+
+def is_free_for_outputs(stem: Path) -> bool:
+    """Whether any files in the outputs' place are earlier outputs."""
+    marks = {"beats.csv": _BEATS_HEADER, "summary.json": '"record": '}
+    return all(is_absent_or_marked(with_extension(stem, ext), mark) for ext, mark in marks.items())
+
+
+def replaces_another(beats: LabelledBeats, stem: Path) -> bool:
+    """Whether the outputs at `stem` are of a recording with another format or length."""
+    try:
+        earlier = json.loads(read_text(with_extension(stem, "summary.json")))
+        form, duration_s = earlier["detected"]["format"], earlier["duration_s"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return (form, duration_s) != (
+        beats.provenance["detected"]["format"],
+        round(beats.duration_s, 3),
+    )
 
 
 def write_outputs(beats: LabelledBeats, stem: Path) -> None:
@@ -60,7 +81,7 @@ def _ectopy(beats: LabelledBeats, kind: str) -> dict[str, int]:
 def _write_beats(target: Path, beats: LabelledBeats) -> None:
     columns = (beats.samples, beats.times_s, beats.labels, beats.confidence)
     with atomic_path(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        file.write("sample,time_s,label,confidence\n")
+        file.write(f"{_BEATS_HEADER}\n")
         for start in range(0, len(beats.samples), _ROWS_AT_A_TIME):
             rows = zip(
                 *(each[start : start + _ROWS_AT_A_TIME].tolist() for each in columns), strict=True

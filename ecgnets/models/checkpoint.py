@@ -24,9 +24,10 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
                 raise zipfile.BadZipFile(member)
         content = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # damage surfaces as nearly any exception
-        raise EcgnetsError(
-            f"{path}: this checkpoint is damaged, or it is not one. Use a file from `ecgnets fit`."
-        ) from error
+        cause = "this checkpoint is damaged, or it is not one"
+        if path.suffix == ".onnx":
+            cause = "this is an export, which can be run but not trained or exported again"
+        raise EcgnetsError(f"{path}: {cause}. Use a checkpoint from `ecgnets fit`.") from error
     try:
         version = int(content[CHECKPOINT_KEY]["format"])
     except (KeyError, IndexError, TypeError, ValueError) as error:

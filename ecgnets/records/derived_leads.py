@@ -1,13 +1,15 @@
-"""The four limb leads that follow from I and II."""
+"""The four limb leads that follow from I and II: making them, and knowing them when unnamed."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ecgnets.records.leads import TWELVE_LEADS, standard_name
 from ecgnets.records.recording import Lead, Recording
 
 # Einthoven's and Goldberger's equations: the shares of leads I and II.
 _DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
+_JUDGED_S, _STEP_S, _MISFIT_SHARE = 60, 0.02, 0.05
 
 
 def with_derived_leads(recording: Recording) -> Recording:
@@ -24,3 +26,18 @@ def with_derived_leads(recording: Recording) -> Recording:
 
     extra = [derived(name, shares) for name, shares in _DERIVED.items() if not recording.find(name)]
     return replace(recording, leads=(*recording.leads, *extra))
+
+
+def is_in_standard_order(recording: Recording) -> bool:
+    """Whether it has twelve unnamed leads whose first six obey the limb leads' equations."""
+    leads = recording.leads
+    if len(leads) != len(TWELVE_LEADS) or any(standard_name(lead.name) for lead in leads):
+        return False
+    if len({(lead.fs, lead.samples) for lead in leads}) > 1:
+        return False
+    stop = min(leads[0].samples, round(_JUDGED_S * leads[0].fs))
+    limbs, step = np.stack([lead.read(0, stop) for lead in leads[:6]]), round(_STEP_S * leads[0].fs)
+    # Slopes, since recorders take out each lead's baseline on its own.
+    slopes = np.nan_to_num(limbs[:, step:] - limbs[:, :-step])
+    misfits = np.array(list(_DERIVED.values())) @ slopes[:2] - slopes[2:]
+    return bool(np.square(misfits).sum() < _MISFIT_SHARE * np.square(slopes[2:]).sum())

@@ -87,6 +87,8 @@ def locate_leads(wanted: Sequence[str], available: Sequence[str], source: str) -
 
 def no_such_lead(lead: str, available: Sequence[str], source: str, needed: int) -> EcgnetsError:
     remedy = "Name one with --lead" if needed == 1 else f"Name the {needed} to use, a --lead each"
+    if len(available) < needed:
+        remedy = f"The model reads {needed} leads"
     return EcgnetsError(f"{source} has no lead {lead}; it has {', '.join(available)}. {remedy}.")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.files import text_encoding
+from ecgnets.files import is_marked, text_encoding
 from ecgnets.records.diagnoses import CODES_LINE
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -38,7 +38,12 @@ def file_format(path: Path) -> str:
     if _has_header(record_path(path)):
         return "WFDB"
     if path.is_dir():
-        raise EcgnetsError(f"{path} is a folder. Name a recording in it.")
+        remedy = (
+            "Name a recording in it"
+            if find_recordings([path]) != [path]
+            else "It holds no recording"
+        )
+        raise EcgnetsError(f"{path} is a folder. {remedy}.")
     if not path.is_file():
         raise EcgnetsError(f"{path}: there is no such file, and no WFDB record of this name.")
     with path.open("rb") as file:
@@ -54,7 +59,9 @@ def file_format(path: Path) -> str:
     return "WFDB" if path.suffix == ".mat" or (path.suffix == ".dat" and is_binary) else "text"
 
 
-def find_recordings(paths: Iterable[Path], skip: Path | None = None) -> list[Path]:
+def find_recordings(
+    paths: Iterable[Path], skip: Path | None = None, suffixes: tuple[str, ...] = _FOUND_IN_FOLDERS
+) -> list[Path]:
     """`paths`, with each folder replaced by the recordings in and below it, and none twice.
 
     An empty folder stays, so that reading it can complain. Nothing below `skip` is searched.
@@ -62,7 +69,7 @@ def find_recordings(paths: Iterable[Path], skip: Path | None = None) -> list[Pat
     found: dict[Path, Path] = {}
     for path in paths:
         is_folder = os.path.isdir(path) and not _has_header(path)  # noqa: PTH112
-        for each in (is_folder and _search(path, skip)) or [path]:
+        for each in (is_folder and _search(path, skip, suffixes)) or [path]:
             found.setdefault(record_path(each).absolute(), each)
     return list(found.values())
 
@@ -72,29 +79,21 @@ def _has_header(record: Path) -> bool:
     return os.path.isfile(with_extension(record, "hea"))  # noqa: PTH113
 
 
-def _search(folder: Path, skip: Path | None) -> list[Path]:
+def _search(folder: Path, skip: Path | None, suffixes: tuple[str, ...]) -> list[Path]:
     inside = skip and skip.resolve() != folder.resolve()
     files = [
         file
         for file in sorted(folder.rglob("*"))
-        if file.suffix.lower() in _FOUND_IN_FOLDERS
+        if file.suffix.lower() in suffixes
         and file.is_file()
         and not any(part.startswith(".") for part in file.relative_to(folder).parts)
         and not file.name.lower().startswith(_NEVER_RECORDINGS)
         and not file.name.endswith(".beats.csv")
-        and not (file.suffix == ".csv" and is_challenge_output(file))
+        and not (file.suffix == ".csv" and is_marked(file, CODES_LINE))
         and not (skip and inside and _is_within(file, skip, folder))
     ]
     segments = {each for file in files if file.suffix == ".hea" for each in _segment_headers(file)}
     return [file for file in files if file not in segments]
-
-
-def is_challenge_output(file: Path) -> bool:
-    try:
-        with file.open("rb") as content:
-            return f"\n{CODES_LINE}\n".encode() in content.read(2048)
-    except OSError:
-        return False
 
 
 def _is_within(file: Path, skipped: Path, searched: Path) -> bool:

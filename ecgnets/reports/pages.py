@@ -7,6 +7,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ecgnets.records.symbols import class_name
 from ecgnets.reports import text
 
+PAGE_MARK = '<meta name="generator" content="ecgnets">'
+
 _TEMPLATES = Environment(
     loader=PackageLoader("ecgnets.reports"),
     autoescape=True,

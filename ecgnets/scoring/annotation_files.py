@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, require_at_least
-from ecgnets.records.paths import record_path
+from ecgnets.records.paths import find_recordings, record_path
 from ecgnets.records.wfdb_annotations import read_annotations
 from ecgnets.records.wfdb_header import read_header
 from ecgnets.scoring.ec57 import LEARNING_PERIOD_S, compare_beats, summarise
@@ -24,7 +24,7 @@ def score(
     """Compare annotations with the reference beat by beat, by ANSI/AAMI EC57.
 
     Args:
-        records: WFDB records. Only their headers and reference annotations are read.
+        records: WFDB records, or folders of them. Only headers and annotations are read.
         test: The folder that holds an annotation file named after each record.
         annotator: That file's extension, if a record has several there.
         reference: The extension of the reference annotations.
@@ -36,7 +36,8 @@ def score(
     require_at_least(0, start_s=start_s)
     records = [records] if isinstance(records, str | Path) else records
     # 100.hea, 100.dat and 100.atr, as a wildcard would give them, are one record.
-    paths = dict.fromkeys(record_path(Path(each), reference) for each in records)
+    named = find_recordings(map(Path, records), suffixes=(".hea",))
+    paths = dict.fromkeys(record_path(each, reference) for each in named)
     if not paths:
         raise EcgnetsError("Name at least one record to score.")
     confusions = {}

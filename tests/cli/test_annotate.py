@@ -1,4 +1,5 @@
 import csv
+import hashlib
 import json
 import re
 import shutil
@@ -9,6 +10,8 @@ import edfio
 import numpy as np
 import pytest
 import wfdb
+
+from ecgnets.inference.shipped import find_export
 
 from support import heartbeats, write_record, write_signals
 
@@ -103,3 +106,36 @@ def test_the_wearer_is_in_no_output(shared, file, tmp_path, cli):
     outputs = [*printed, *(each.read_text("latin-1") for each in tmp_path.iterdir())]
     assert len(outputs) == 6
     assert not re.search(r"Test (Wearer|Person)|(1, |01\.)1970", "".join(outputs))
+
+
+@pytest.fixture
+def strip(tmp_path):
+    np.save(tmp_path / "ecg.npy", heartbeats(np.arange(0.5, 10), 10))
+    return [tmp_path / "ecg.npy", "--fs=360", "--out", tmp_path]
+
+
+@pytest.mark.parametrize("extension", ["html", "beats.csv", "summary.json"])
+def test_a_file_of_the_users_is_not_replaced(extension, strip, tmp_path, cli):
+    (tmp_path / f"ecg.{extension}").write_text("mine")
+    for _ in range(2):
+        assert "is written as ecg-2" in cli("annotate", *strip).err
+    assert (tmp_path / f"ecg.{extension}").read_text() == "mine"
+    assert [file.name for file in tmp_path.glob("*.ecgnets")] == ["ecg-2.ecgnets"]
+
+
+def test_a_later_run_leaves_no_earlier_page_and_says_if_the_recording_is_another(
+    strip, tmp_path, cli
+):
+    cli("annotate", *strip)
+    assert cli("annotate", *strip, "--no-report").err == ""
+    assert not (tmp_path / "ecg.html").exists()
+    np.save(tmp_path / "ecg.npy", heartbeats(np.arange(0.5, 12), 12))
+    assert "another recording of this name" in cli("annotate", *strip).err
+
+
+def test_the_outputs_say_which_model_made_them(strip, tmp_path, cli):
+    cli("annotate", *strip)
+    model = json.loads((tmp_path / "ecg.summary.json").read_text())["model"]
+    assert model["sha256"] == hashlib.sha256(find_export("annotator").read_bytes()).hexdigest()
+    assert (model["file"], model["adapted"]) == ("annotator.onnx", False)
+    assert "trained on\nmitdb, svdb" in (tmp_path / "ecg.html").read_text()

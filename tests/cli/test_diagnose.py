@@ -63,3 +63,15 @@ def test_the_output_never_replaces_a_recording(tmp_path, cli):
         cli("diagnose", tmp_path, "--fs", 250, "--out", tmp_path)
     assert (tmp_path / "a.csv").read_bytes() == before
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a-2.csv", "a.csv"]
+
+
+def test_twelve_unnamed_leads_are_taken_in_order_only_if_the_limb_leads_bear_it_out():
+    found = diagnose(SLOW, fs=250)
+    assert (found.leads, len(found.notes)) == (TWELVE_LEADS, 1)
+    with pytest.raises(EcgnetsError, match="has no lead I; it has signal 1"):
+        diagnose(SLOW[[0, 1, 2, 3, 5, 4, *range(6, 12)]], fs=250)
+
+
+def test_one_lead_is_too_few():
+    with pytest.raises(EcgnetsError, match=r"it has I\. The model reads 2 leads"):
+        diagnose(Record(SLOW[:1], 250, ["I"]))

@@ -29,6 +29,7 @@ def test_every_command_has_help(command, cli, capsys):
         ("compair", "Did you mean compare?"),
         ("fit", "needs --config"),
         ("fit --config ccanet1d-mitbd", "Did you mean ccanet1d-mitdb?"),
+        ("fit -c rbfsvm-mitdb --data.flod 1", "option --data.flod. Did you mean --data.fold?"),
         ("compare ccanet1d-mitdb", "--out"),
         ("compare ccanet1d-mitdb --out x --protocol paper", "beat-folds"),
         ("compare ccanet1d-mitdb ccanet1d-mitdb --out x", "Two configs are called"),

@@ -67,3 +67,8 @@ def test_an_override_changes_one_option_and_keeps_the_configs_others():
 def test_the_papers_figure_is_not_claimed_for_an_ablation():
     assert parse("ccanet1d-mitdb", "--data.protocol.seed=1").published.scores["accuracy"] == 0.9552
     assert not parse("ccanet1d-mitdb", "--model.solver.method=cca").published.scores
+
+
+@quiet_libraries()
+def test_overrides_can_be_one_string():
+    assert open_config("ccanet1d-mitdb", "--data.fold 3").datamodule.fold == 3

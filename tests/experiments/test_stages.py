@@ -1,10 +1,13 @@
 import csv
+import shutil
+import signal
 from pathlib import Path
 
 import pytest
 import torch
 
 from ecgnets.models.loading import load_model
+from ecgnets.models.resnet1d import ResNet1D
 
 from support import KEEP_EVERY_EPOCH, SMALL_SAMPLE, TINY_RESNET
 
@@ -114,3 +117,30 @@ def test_an_unworkable_trainer_is_explained(options, message, tmp_path, cli):
     model = ["-c", "resnet1d-incart", *SMALL_SAMPLE, *TINY_RESNET]
     root = f"--trainer.default_root_dir={tmp_path}"
     assert message in cli("fit", *model, *options, root, status=2).err
+
+
+def test_copies_of_training_records_are_known_under_any_name(checkpoint, simulated, tmp_path, cli):
+    for header in simulated.glob("*.hea"):
+        shutil.copy(header.with_suffix(".dat"), tmp_path)
+        for extension in (".hea", ".atr"):
+            shutil.copy(header.with_suffix(extension), tmp_path / f"copy-{header.stem}{extension}")
+    options = [*CCANET, f"--data.database={tmp_path}", "--data.fold=1"]
+    assert "56 of these 56 beats" in cli("test", *options, "--ckpt_path", checkpoint).err
+
+
+def test_training_on_everything_needs_no_more_patients_than_one(tmp_path, cli):
+    options = ["--config=rbfsvm-mitdb", *SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
+    options += ["--data.protocol.name=patient-folds", "--data.records=[sim01]"]
+    assert "--data.fold null" in cli("fit", *options, status=2).err
+    checkpoint = Path(cli("fit", *options, "--data.fold=null").out.strip())
+    assert list(load_model(checkpoint).trained_on["beats"]) == ["sim01"]
+
+
+def test_ctrl_c_in_training_ends_as_it_does_elsewhere(monkeypatch, tmp_path, cli):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ResNet1D, "forward", interrupt)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # the trainer would mute Ctrl-C for good
+    options = ["-c", "resnet1d-incart", *SMALL_SAMPLE, f"--trainer.default_root_dir={tmp_path}"]
+    assert "Interrupted" in cli("fit", *options, status=130).err

@@ -46,6 +46,11 @@ def test_a_foreign_or_newer_checkpoint_is_explained(checkpoint, tmp_path, change
         load_model(tmp_path / "m.ckpt")
 
 
+def test_an_export_is_not_called_a_damaged_checkpoint(exported):
+    with pytest.raises(EcgnetsError, match="this is an export"):
+        load_model(exported)
+
+
 def test_loading_runs_no_code_from_the_file(checkpoint, tmp_path):
     content = torch.load(checkpoint, weights_only=True)
     torch.save(content | {"extra": Toucher(tmp_path / "touched")}, tmp_path / "m.ckpt")

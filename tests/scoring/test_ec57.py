@@ -131,6 +131,7 @@ def test_finding_the_annotation_file(tmp_path):
     assert score([tmp_path / "r"], tmp_path, start_s=0)["gross"]["qrs"]["sensitivity"] == 0.25
     wfdb.wrann("r", "two", np.array([720, 1080]), ["N", "N"], write_dir=str(tmp_path))
     assert score([tmp_path / "r"], tmp_path, annotator="two", start_s=0)["gross"]["qrs"]["tp"] == 2
+    assert list(score([tmp_path], tmp_path, annotator="two", start_s=0)["records"]) == ["r"]
     for folder, start_s, message in [
         (tmp_path, 0, "one, two. Choose one with --annotator"),
         (tmp_path / "empty", 0, "no annotation file for record r"),

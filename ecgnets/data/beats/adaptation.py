@@ -59,7 +59,8 @@ class AdaptationData(LightningDataModule):
         labels = np.concatenate([pool.label, own.label])
         self.dataset = BeatDataset(CutBeats.join(parts), labels, np.arange(len(labels)))
         adapted = trained_on.get("adapted", {}) | {patient.name: own.sample.tolist()}
-        self._description = trained_on | {"adapted": adapted}
+        signals = trained_on.get("signals", {}) | {patient.name: patient.signal_digest}
+        self._description = trained_on | {"adapted": adapted, "signals": signals}
 
     def describe_training(self) -> dict[str, Any]:
         return self._description

@@ -29,6 +29,5 @@ def _require_enough(count: int, things: str, folds: int) -> None:
     if count < folds:
         raise EcgnetsError(
             f"{folds} folds need at least {folds} {things}, but the sample has {count}. "
-            "Lower data.protocol.folds or add records. To train on few patients with no test, give "
-            "--data.protocol.name beat-folds --data.fold null."
+            "Lower data.protocol.folds or add records, or train with no test: --data.fold null."
         )

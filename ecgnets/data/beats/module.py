@@ -25,7 +25,7 @@ from ecgnets.data.beats.plan import Plan
 from ecgnets.data.beats.protocols import Protocol
 from ecgnets.data.catalogue import AAMI_PROTOCOLS, DATABASE_TITLES
 from ecgnets.data.databases import Database, Records, StoredRecord, open_database
-from ecgnets.data.split import Split
+from ecgnets.data.split import NO_ROWS, Split
 from ecgnets.data.task_data import TaskData
 from ecgnets.errors import EcgnetsError, require_at_least
 from ecgnets.keys import fingerprint
@@ -107,7 +107,7 @@ class BeatDataModule(TaskData):
         others = {
             name: each for source in self.also_train_on for name, each in source.open().items()
         }
-        held_out = np.concatenate([rows for fold in self.plan.folds for rows in fold[1:]])
+        held_out = np.concatenate([NO_ROWS, *(rows for fold in self.folds for rows in fold[1:])])
         tested = [self.records[name] for name in np.unique(self.plan.beats.record[held_out])]
         for name, other in others.items():
             is_kin = (
@@ -128,7 +128,7 @@ class BeatDataModule(TaskData):
     def plan(self) -> Plan:
         index = self.index
         with self._naming_the_database():
-            return self.protocol.plan(index, self.scheme, self.pool_s)
+            return self.protocol.plan(index, self.scheme, self.pool_s, dealt=self.fold is not None)
 
     @cached_property
     def beats(self) -> CutBeats:
@@ -195,6 +195,8 @@ class BeatDataModule(TaskData):
 
     def describe_training(self) -> dict[str, Any]:
         beats, is_named = self.plan.beats[self.split.train], self.source in DATABASE_TITLES
+        samples = {name: each.tolist() for name, each in beats.samples_by_record().items()}
+        records = {name: self.records[name] for name in samples} | self.other_records
         return {
             "database": self.database.name,
             "simulated": self.database.simulated,
@@ -203,7 +205,8 @@ class BeatDataModule(TaskData):
             "labels": self.scheme.name,
             "leads": list(self.cutting.leads),
             **({"also": list(self.other_records)} if self.also_train_on else {}),
-            "beats": {name: each.tolist() for name, each in beats.samples_by_record().items()},
+            "beats": samples,
+            "signals": {name: record.signal_digest for name, record in records.items()},
         }
 
     def setup(self, stage: str) -> None:

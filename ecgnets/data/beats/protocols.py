@@ -87,13 +87,25 @@ class Protocol:
         rest = tuple(name for name in available if name not in train + test)
         return train or rest, test or rest
 
-    def plan(self, index: BeatIndex, scheme: LabelScheme, pool_s: np.ndarray | None = None) -> Plan:
-        """`pool_s` are rows of `index` to take the place of a common pool's random S beats."""
+    def plan(
+        self,
+        index: BeatIndex,
+        scheme: LabelScheme,
+        pool_s: np.ndarray | None = None,
+        *,
+        dealt: bool = True,
+    ) -> Plan:
+        """`pool_s` are rows of `index` to take the place of a common pool's random S beats.
+
+        Without `dealt`, no folds are dealt, so that any number of patients will do.
+        """
         if self.name == "inter-patient":
             return self._inter_patient(index, scheme)
         if self.name == "patient-specific":
             return self._patient_specific(index, scheme, pool_s)
-        return self._folds(index, scheme)
+        drawn, spare = self.draw(index, scheme, np.arange(len(index)), 1 / self.folds)
+        folds = self._folds(index, drawn, spare) if dealt else []
+        return Plan.of(index, folds, Split(drawn, spare, NO_ROWS))
 
     def draw(
         self, index: BeatIndex, scheme: LabelScheme, among: np.ndarray, spare_share: float
@@ -131,8 +143,7 @@ class Protocol:
             scheme.published.quota if scheme.published and self.name != "inter-patient" else "all"
         )
 
-    def _folds(self, index: BeatIndex, scheme: LabelScheme) -> Plan:
-        drawn, spare = self.draw(index, scheme, np.arange(len(index)), 1 / self.folds)
+    def _folds(self, index: BeatIndex, drawn: np.ndarray, spare: np.ndarray) -> list[Split]:
         dealt = deal(index[drawn], self.folds, self.seed, by_patient=self.name == "patient-folds")
         tests, folds = [drawn[rows] for rows in dealt], []
         for fold, test in enumerate(tests):
@@ -140,7 +151,7 @@ class Protocol:
             train = np.setdiff1d(drawn, np.concatenate([test, next_fold]))
             spare_in_training = spare[np.isin(index.patient[spare], index.patient[train])]
             folds.append(Split(train, np.concatenate([next_fold, spare_in_training]), test))
-        return Plan.of(index, folds, Split(drawn, spare, NO_ROWS))
+        return folds
 
     def _inter_patient(self, index: BeatIndex, scheme: LabelScheme) -> Plan:
         candidates, test = self.rows_of_sides(index)

@@ -1,5 +1,7 @@
 """What a fitted model has already seen of the beats that it is scored on."""
 
+from itertools import product
+
 import numpy as np
 
 from ecgnets.console import log
@@ -8,15 +10,25 @@ from ecgnets.models.beat_classifier import BeatClassifier
 
 
 def trained_beats(model: BeatClassifier, data: BeatDataModule) -> dict[str, list[int]]:
-    """Those of this database that the model has seen, by record."""
+    """Those of the data's patients that the model has seen, by record.
+
+    A record is known by its signal, or by its name and its database's.
+    """
+    patients = {record.patient for record in data.records.values()}
+    records = [record for record in data.database.records if record.patient in patients]
     beats: dict[str, list[int]] = {}
-    for training in model.training_history():
+    for training, record in product(model.training_history(), records):
+        signals = training.get("signals", {})
+        names = {name for name, digest in signals.items() if digest == record.signal_digest}
+        names.add(f"{data.database.name}/{record.name}")
         if training["database"] == data.database.name:
-            for name, samples in [*training["beats"].items(), *training.get("adapted", {}).items()]:
-                beats[name] = beats.get(name, []) + samples
-        for record in data.database.records:
-            if f"{data.database.name}/{record.name}" in training.get("also", ()):
-                beats[record.name] = record.annotations.samples.tolist()
+            names.add(record.name)
+        by_record = (training["beats"], training.get("adapted", {}))
+        seen = [at for each in by_record for name in names for at in each.get(name, [])]
+        if not names.isdisjoint(training.get("also", ())):
+            seen = record.annotations.samples.tolist()
+        if seen:
+            beats[record.name] = beats.get(record.name, []) + seen
     return beats
 
 

@@ -72,7 +72,8 @@ class BeatTask(Evaluated[BeatClassifier, BeatDataModule]):
     def _fitted_model(self, stage: str) -> BeatClassifier:
         (model, path), data = model_to_evaluate(self), self.datamodule
         saved, wanted, trained_on = model.spec.to_dict(), data.spec.to_dict(), model.trained_on
-        if trained_on["database"] != data.database.name:
+        is_elsewhere = trained_on["database"] != data.database.name
+        if is_elsewhere and saved["leads"] != wanted["leads"]:
             leads = (", ".join(spec["leads"]) for spec in (saved, wanted))
             log.info(
                 "Fitted on %s with lead %s; now given lead %s.", trained_on["database"], *leads
