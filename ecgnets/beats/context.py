@@ -28,7 +28,7 @@ HALF_WINDOW_S = _ST_T_S[1]
 _INTERVAL_RANGE_S = (0.15, 4.0)
 _DESCRIBED_NEIGHBOURS, _NEAR, _FAR = 2, 8, 24
 _LONGEST_RUN, _SLOWER = 96, 0.2
-_DESCRIPTORS, _SURROUNDINGS = 13, 33
+_DESCRIPTORS, _SURROUNDINGS = 13, 34
 FEATURES = _DESCRIPTORS * (2 * _DESCRIBED_NEIGHBOURS + 1) + 2 * _NEAR + 1 + _SURROUNDINGS
 
 
@@ -94,6 +94,7 @@ def beats_in_context(
         *(_median(each[late_rows])[block] for each in (p_likeness, p_distance, qrs_distance)),
         _median(qrs_distance[sampled])[block],
         _log(_size(late.p_wave)),
+        np.log(np.minimum(high - low, _SAMPLED))[block],  # in a strip, a shape is one or two beats
         *(each for way in (-1, 1) for each in _end_of_run(peaks_s, log_rr, described, way)),
     ]
     features = [

@@ -14,7 +14,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.records.leads import locate_leads
 from ecgnets.records.record import Record
 
-CUTTING_VERSION = 3
+CUTTING_VERSION = 4
 """Raise this when the same record and `Cutting` give other numbers; it retires cached beats."""
 
 _CHUNK_BEATS = 2048

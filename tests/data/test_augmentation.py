@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
+from ecgnets.beats.cutting import cut_stretch
 from ecgnets.data.augmentation.distortion import Distorter, Distortion
 from ecgnets.data.augmentation.rearranging import rearranged
 from ecgnets.data.augmentation.tapes import UNLABELLED, Tape
@@ -67,6 +68,22 @@ def test_each_epoch_is_new_and_can_be_had_again():
         seen.append(dataset[np.arange(300)].signal.numpy())
     np.testing.assert_array_equal(seen[0], seen[2])
     assert not np.array_equal(seen[0], seen[1])
+
+
+@pytest.mark.parametrize(("share", "shortest_s", "longest_s"), [(0, 60, 400), (1, 0, 45)])
+def test_strips_are_cut_with_nothing_of_the_excerpt_around_them(
+    share, shortest_s, longest_s, monkeypatch
+):
+    lengths_s = []
+
+    def spy(leads, first, times_s, timing, spec):
+        lengths_s.append(leads.size / spec.fs)
+        assert 0 <= timing.peaks_s[0] <= timing.peaks_s[-1] < lengths_s[-1]
+        return cut_stretch(leads, first, times_s, timing, spec)
+
+    monkeypatch.setattr("ecgnets.data.beats.excerpts.cut_stretch", spy)
+    data_module(f"--data.augmentation.strip_share={share}").train_dataloader().dataset.set_epoch(7)
+    assert shortest_s < min(lengths_s) <= max(lengths_s) <= longest_s
 
 
 def test_a_held_out_patient_cannot_come_in_by_the_side():

@@ -127,6 +127,14 @@ def test_a_strip_works_or_is_called_too_short():
         annotate(STEADY[:900], fs=360)
 
 
+def test_ten_seconds_of_fibrillation_are_no_string_of_s_beats(real):
+    headers = sorted(real("cinc2021").glob("chapman*/*.hea"))
+    fibrillating = [each for each in headers if "164889003" in each.read_text()][:40]
+    labels = np.concatenate([annotate(each).labels for each in fibrillating])
+    assert len(labels) > 400
+    assert np.mean(labels == "S") < 0.12
+
+
 def test_a_dead_lead_gives_way_to_the_next_unless_it_was_named():
     record = Record(np.stack([STEADY, 0 * STEADY]), 360, ("V1", "II"))
     assert annotate(record).leads == ("V1",)

@@ -1,5 +1,7 @@
 """The files in checkpoints/, and training from them."""
 
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -43,6 +45,15 @@ def test_ds2_was_never_trained_on():
     assert records == set(detector["records"])
     assert records >= {f"mitdb/{name}" for name in DS1}
     assert not records & {f"mitdb/{name}" for name in DS2}
+
+
+def test_a_copy_of_a_training_record_is_known_under_another_name(real, tmp_path, cli):
+    folder = tmp_path / "clinic"
+    folder.mkdir()
+    for file in real("mitdb").glob("11[89].*"):
+        shutil.copy(file, folder)
+    options = [f"--data.database={folder}", "--folds=2", "--out", tmp_path / "results"]
+    assert "trained on" in cli("compare", "contextnet-finetune", *options, status=2).err
 
 
 def test_the_annotator_is_fine_tuned_on_a_folder(simulated, tmp_path, cli):

@@ -1,5 +1,6 @@
 """Training beats that are cut anew for each epoch, from varied excerpts of their records."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +17,7 @@ from ecgnets.data.batches import shared_seed
 from ecgnets.data.beats.dataset import Batch
 from ecgnets.errors import EcgnetsError, require_at_least
 
-_EXCERPT_S, _STRIP_S, _STRIP_SHARE = (120, 300), (8, 60), 0.15
+_EXCERPT_S, _STRIP_S = (120, 300), (7, 45)
 _EARLY, _LATE_QUANTILE = 0.9, 0.92
 _MOST_OF_A_CLASS = 40  # from one excerpt, so that no patient speaks for a class
 
@@ -29,6 +30,7 @@ class Augmentation:
         beats: How many make an epoch.
         distortion: How the signal is varied.
         rearranged_share: Of the excerpts, those whose beats are put into a new rhythm.
+        strip_share: Of the excerpts, those that are then cut into short strips, each seen alone.
         normal_share: Of an excerpt's N beats, those that are kept.
         jitter_s: The deviation of the error that is added to the beats' positions, at most.
     """
@@ -36,12 +38,14 @@ class Augmentation:
     beats: int = 40_000
     distortion: Distortion = field(default_factory=Distortion)
     rearranged_share: float = 0.4
+    strip_share: float = 0.3
     normal_share: float = 0.25
     jitter_s: float = 0.006
 
     def __post_init__(self) -> None:
         require_at_least(2, beats=self.beats)
         require_at_least(0, rearranged_share=self.rearranged_share, jitter_s=self.jitter_s)
+        require_at_least(0, strip_share=self.strip_share)
         require_at_least(0.01, normal_share=self.normal_share)
 
 
@@ -71,27 +75,38 @@ class AugmentedBeats(Dataset[Batch]):
         rng, parts, count = np.random.default_rng([shared_seed(), epoch]), [], 0
         while count < len(self):
             for number in rng.permutation(len(self._tapes)):
-                if count < len(self) and (part := self._draw(self._tapes[number], rng)):
-                    parts.append(part)
-                    count += len(part[1])
+                if count < len(self):
+                    drawn = list(self._draw(self._tapes[number], rng))
+                    parts += drawn
+                    count += sum(len(labels) for _, labels in drawn)
         self.beats = CutBeats.join([beats for beats, _ in parts])
         self.labels, self._epoch = np.concatenate([labels for _, labels in parts]), epoch
 
-    def _draw(self, tape: Tape, rng: np.random.Generator) -> tuple[CutBeats, np.ndarray] | None:
-        spec, options, distorter = self._spec, self._options, self._distorter
-        tape = distorter.one_lead(self._excerpt(tape, rng), rng)
-        normal, early = self._normal, self._early
-        if normal is not None and early is not None and rng.random() < options.rearranged_share:
-            tape = rearranged(tape, spec.fs, normal, early, rng) or tape
+    def _draw(self, tape: Tape, rng: np.random.Generator) -> Iterator[tuple[CutBeats, np.ndarray]]:
+        """Some beats of one excerpt and their labels, for each of its pieces."""
+        fs, tape = self._spec.fs, self._varied(self._excerpt(tape, rng), rng)
+        pieces = [tape]
+        if rng.random() < self._options.strip_share:
+            length = round(fs * np.exp(rng.uniform(*np.log(_STRIP_S))))
+            pieces = [tape.cut(at, at + length) for at in range(0, tape.signal.size, length)]
+        is_kept = self._kept(np.concatenate([self._learnable(each) for each in pieces]), rng)
+        ends = np.cumsum([len(each.peaks) for each in pieces])
+        jitter_s = rng.uniform(0, self._options.jitter_s)
+        for piece, kept in zip(pieces, np.split(is_kept, ends[:-1]), strict=True):
+            if kept.any():
+                peaks_s = np.sort(piece.peaks / fs + rng.normal(0, jitter_s, len(kept)))
+                peaks_s = peaks_s.clip(0, (piece.signal.size - 1) / fs)
+                beats = cut_stretch(piece.signal, 0, peaks_s[kept], Timing.of(peaks_s), self._spec)
+                yield beats, piece.labels[kept]
+
+    def _varied(self, tape: Tape, rng: np.random.Generator) -> Tape:
+        normal, early, distorter = self._normal, self._early, self._distorter
+        tape = distorter.one_lead(tape, rng)
+        rearranges = rng.random() < self._options.rearranged_share
+        if rearranges and normal is not None and early is not None:
+            tape = rearranged(tape, self._spec.fs, normal, early, rng) or tape
         tape = distorter.at_another_speed(tape, rng)
-        kept = self._kept(self._learnable(tape), rng)
-        if not len(kept):
-            return None
-        errors_s = rng.normal(0, rng.uniform(0, options.jitter_s), len(tape.peaks))
-        peaks_s = np.sort(tape.peaks / spec.fs + errors_s).clip(0, (tape.signal.size - 1) / spec.fs)
-        lead = distorter.with_noise(tape.signal[0], rng)
-        beats = cut_stretch(lead[None], 0, peaks_s[kept], Timing.of(peaks_s), spec)
-        return beats, tape.labels[kept]
+        return tape._replace(signal=distorter.with_noise(tape.signal[0], rng)[None])
 
     def _excerpt(self, tape: Tape, rng: np.random.Generator) -> Tape:
         """Half of them are around an ectopic beat."""
@@ -100,8 +115,7 @@ class AugmentedBeats(Dataset[Batch]):
         centre = tape.peaks[
             rng.choice(ectopic if len(ectopic) and rng.random() < 0.5 else labelled)
         ]
-        seconds = rng.uniform(*(_STRIP_S if rng.random() < _STRIP_SHARE else _EXCERPT_S))
-        length = round(seconds * self._spec.fs)
+        length = round(rng.uniform(*_EXCERPT_S) * self._spec.fs)
         start = max(0, min(round(centre - rng.random() * length), tape.signal.shape[1] - length))
         return tape.cut(start, start + length)
 
@@ -118,9 +132,9 @@ class AugmentedBeats(Dataset[Batch]):
         return np.where((tape.labels == self._early) & ~is_early, UNLABELLED, tape.labels)
 
     def _kept(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        kept = [np.empty(0, np.int64)]
+        is_kept = np.zeros(len(labels), bool)
         for label in np.unique(labels[labels != UNLABELLED]):
             rows = rng.permutation(np.flatnonzero(labels == label))
             some = int(np.ceil(self._options.normal_share * len(rows)))
-            kept.append(rows[: some if label == self._normal else max(some, _MOST_OF_A_CLASS)])
-        return np.sort(np.concatenate(kept))
+            is_kept[rows[: some if label == self._normal else max(some, _MOST_OF_A_CLASS)]] = True
+        return is_kept
