@@ -4,7 +4,8 @@
 
 DS1 and SVDB's training records are dealt into three folds. A model that is trained without a fold
 labels it, at the reference peaks and in both leads. No test record takes part, so this is how to
-judge a change. Overrides are those of `ecgnets fit`. Finished folds are kept in DIR.
+judge a change. Overrides are those of `ecgnets fit`. Finished folds are kept in DIR, by their
+overrides alone: give a new DIR after editing the code or the config.
 """
 
 import argparse

@@ -44,8 +44,12 @@ class Augmentation:
 
     def __post_init__(self) -> None:
         require_at_least(2, beats=self.beats)
-        require_at_least(0, rearranged_share=self.rearranged_share, jitter_s=self.jitter_s)
-        require_at_least(0, strip_share=self.strip_share)
+        require_at_least(
+            0,
+            rearranged_share=self.rearranged_share,
+            jitter_s=self.jitter_s,
+            strip_share=self.strip_share,
+        )
         require_at_least(0.01, normal_share=self.normal_share)
 
 
